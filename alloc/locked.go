@@ -1,0 +1,52 @@
+package alloc
+
+import (
+	"sync"
+	"unsafe"
+)
+
+// Locked makes an allocator safe for any number of goroutines, with one mutex.
+// A panic in the allocator releases the mutex.
+type Locked[A Allocator] struct {
+	mu    sync.Mutex
+	inner A
+}
+
+// NewLocked wraps a, which from now on must be reached through the result only.
+func NewLocked[A Allocator](a A) *Locked[A] { return &Locked[A]{inner: a} }
+
+// With calls f with the allocator, under the lock. It is the way to methods
+// that are not part of [Allocator]. f must not call l or keep the allocator.
+func (l *Locked[A]) With(f func(A)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	f(l.inner)
+}
+
+// Alloc implements [Allocator].
+func (l *Locked[A]) Alloc(layout Layout) (unsafe.Pointer, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.inner.Alloc(layout)
+}
+
+// Realloc implements [Allocator].
+func (l *Locked[A]) Realloc(p unsafe.Pointer, layout Layout, size uintptr) (unsafe.Pointer, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.inner.Realloc(p, layout, size)
+}
+
+// Free implements [Allocator].
+func (l *Locked[A]) Free(p unsafe.Pointer, layout Layout) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.inner.Free(p, layout)
+}
+
+// Stats implements [Allocator].
+func (l *Locked[A]) Stats() Stats {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.inner.Stats()
+}
