@@ -1,0 +1,137 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package host
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"unsafe"
+)
+
+// Reservation is a range of addresses that nothing else in the process can take.
+type Reservation struct {
+	base unsafe.Pointer
+	len  uintptr // 0 once released
+
+	// The host's own mapping, which has slack around base for its alignment.
+	// Windows cannot release a part of one, and the slack costs nothing.
+	whole    unsafe.Pointer
+	wholeLen uintptr
+
+	mu     sync.Mutex
+	noHuge []span // the ranges given to AvoidHugePages
+}
+
+// span is the offsets from start up to end.
+type span struct{ start, end uintptr }
+
+// Reserve reserves size bytes at a multiple of align, which is 0 or a power of
+// two. It takes addresses only, and no memory.
+func Reserve(size, align uintptr) (*Reservation, error) {
+	r := &Reservation{len: size}
+	if err := r.reserve(align); err != nil {
+		return nil, fmt.Errorf("host: reserve %d bytes: %w", size, err)
+	}
+	seam.mappings.Add(1)
+	return r, nil
+}
+
+func (r *Reservation) reserve(align uintptr) error {
+	switch {
+	case r.len == 0:
+		return errors.New("the size is 0")
+	case r.len > maxSize || align > maxSize:
+		return errTooLarge
+	case align&(align-1) != 0:
+		return fmt.Errorf("the alignment %d is no power of two", align)
+	}
+	if err := checkRange(0, r.len, maxSize); err != nil {
+		return err
+	}
+	align = max(align, PageSize())
+	r.wholeLen = r.len + align - realPageSize()
+	return CallReserve.run(func() (err error) {
+		if r.whole, err = sysReserve(r.wholeLen); err == nil {
+			r.base = unsafe.Add(r.whole, -uintptr(r.whole)&(align-1))
+		}
+		return err
+	})
+}
+
+// Base returns the address of the first byte.
+func (r *Reservation) Base() unsafe.Pointer { return r.base }
+
+// Len returns the size in bytes, or 0 after Release.
+func (r *Reservation) Len() uintptr { return r.len }
+
+func (r *Reservation) at(off uintptr) unsafe.Pointer { return unsafe.Add(r.base, off) }
+
+// Commit makes reserved or committed pages ReadWrite. Those that were reserved
+// read as zero, and the others keep their bytes.
+func (r *Reservation) Commit(off, n uintptr) error {
+	return onRange(CallCommit, off, n, r.len, func() error { return sysCommit(r.at(off), n) })
+}
+
+// Decommit makes pages in any state reserved again. The memory of committed
+// pages returns to the host at once; a shared file keeps its bytes.
+func (r *Reservation) Decommit(off, n uintptr) error {
+	return onRange(CallDecommit, off, n, r.len, func() error {
+		if err := sysDecommit(r.at(off), n); err != nil {
+			return err
+		}
+		r.renewAdvice(span{off, off + n})
+		return nil
+	})
+}
+
+// Discard returns the memory of committed pages to the host at once. They stay
+// committed and read as zero. All must have access a, since some hosts can
+// discard pages only by replacing them. For shared pages, see [SharedFile.Punch].
+func (r *Reservation) Discard(off, n uintptr, a Access) error {
+	return onRange(CallDiscard, off, n, r.len, func() error { return sysDiscard(r.at(off), n, a) })
+}
+
+// Protect sets the access of committed or shared pages.
+func (r *Reservation) Protect(off, n uintptr, a Access) error {
+	return onRange(CallProtect, off, n, r.len, func() error { return sysProtect(r.at(off), n, a) })
+}
+
+// AvoidHugePages asks the host not to back a range with transparent huge
+// pages, under which touching one byte makes 2 MiB resident. The advice lasts
+// until Release. A host may ignore it, so only a bad range is an error.
+func (r *Reservation) AvoidHugePages(off, n uintptr) error {
+	return onRange(CallAdvise, off, n, r.len, func() error {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.noHuge = append(r.noHuge, span{off, off + n})
+		sysAvoidHugePages(r.at(off), n)
+		return nil
+	})
+}
+
+// renewAdvice repeats AvoidHugePages within s. The host attaches advice to a
+// mapping, and Decommit replaces the mapping.
+func (r *Reservation) renewAdvice(s span) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, advised := range r.noHuge {
+		if start, end := max(s.start, advised.start), min(s.end, advised.end); start < end {
+			sysAvoidHugePages(r.at(start), end-start)
+		}
+	}
+}
+
+// Release gives back the addresses and all their memory. Later calls on a
+// range fail, and a second Release does nothing.
+func (r *Reservation) Release() error {
+	if r.len == 0 {
+		return nil
+	}
+	if err := CallRelease.run(func() error { return sysRelease(r.whole, r.wholeLen) }); err != nil {
+		return fmt.Errorf("host: release %d bytes: %w", r.len, err)
+	}
+	r.len = 0
+	seam.mappings.Add(-1)
+	return nil
+}

@@ -1,0 +1,85 @@
+//go:build amd64 || arm64
+
+package host
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const fileName = "heapwright"
+
+// fallbackDirs lists where to put a file if there is no memfd, memory first.
+var fallbackDirs = func() []string { return []string{"/dev/shm", os.TempDir()} }
+
+func sysCreateFile() (*os.File, error) {
+	f, err := createMemfd()
+	if err == nil {
+		return f, nil
+	}
+	err = fmt.Errorf("memfd_create: %w", err)
+	for _, dir := range fallbackDirs() {
+		f, dirErr := createUnlinked(dir)
+		if dirErr == nil {
+			return f, nil
+		}
+		err = fmt.Errorf("%w; %w", err, dirErr)
+	}
+	return nil, err
+}
+
+func createMemfd() (*os.File, error) {
+	if refusal := seam.memfdErr.Load(); refusal != nil {
+		return nil, *refusal
+	}
+	fd, err := unix.MemfdCreate(fileName, unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), fileName), nil
+}
+
+// createUnlinked returns a file in dir that has lost its name. It refuses a
+// file system that cannot punch holes, where freed pages would keep their bytes.
+func createUnlinked(dir string) (*os.File, error) {
+	f, err := os.CreateTemp(dir, fileName)
+	if err != nil {
+		return nil, err
+	}
+	if err := errors.Join(os.Remove(f.Name()), sysPunch(f, 0, realPageSize())); err != nil {
+		return nil, errors.Join(fmt.Errorf("a file in %s: %w", dir, err), f.Close())
+	}
+	return f, nil
+}
+
+func sysPunch(f *os.File, off, n uintptr) error {
+	for {
+		err := unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, int64(off), int64(n))
+		if err != unix.EINTR {
+			return err
+		}
+	}
+}
+
+func sysAllocated(f *os.File) (uint64, error) {
+	const blockSize = 512 // the unit of st_blocks on every file system
+	var stat unix.Stat_t
+	err := unix.Fstat(int(f.Fd()), &stat)
+	return uint64(stat.Blocks) * blockSize, err
+}
+
+func sysMapFile(p unsafe.Pointer, n uintptr, f *os.File, off uintptr, a Access) error {
+	_, err := unix.MmapPtr(int(f.Fd()), int64(off), p, n, protections[a], unix.MAP_SHARED|unix.MAP_FIXED)
+	return err
+}
+
+// sysMoveEntries needs Linux 5.13. Without MREMAP_DONTUNMAP the old range would
+// become a hole in the reservation, which any thread's mmap could take.
+func sysMoveEntries(to, from unsafe.Pointer, n uintptr) error {
+	_, err := unix.MremapPtr(from, n, to, n, unix.MREMAP_MAYMOVE|unix.MREMAP_FIXED|unix.MREMAP_DONTUNMAP)
+	return err
+}
