@@ -1,0 +1,3 @@
+package alloctest
+
+func regionSources() []sourceKind { return nil }
