@@ -1,0 +1,167 @@
+package trace
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"unicode"
+	"unicode/utf8"
+)
+
+const bufferSize = 64 << 10
+
+var (
+	errLongLine     = fmt.Errorf("the line is longer than the limit of %d bytes", MaxLine)
+	errTooManyLines = fmt.Errorf("more than the limit of %d lines", MaxLines)
+	errTooManyBytes = fmt.Errorf("more than the limit of %d bytes of text", MaxBytes)
+)
+
+// lines splits a file into lines of UTF-8, whatever its compression, encoding
+// and line ends.
+type lines struct {
+	in     *bufio.Reader
+	window []byte // what is left of in's buffer
+	end    error  // why there is nothing after the window
+	number int    // of the latest line
+	bytes  int
+	sawCR  bool // the latest line ended in a carriage return
+}
+
+func newLines(r io.Reader) (*lines, error) {
+	in := bufio.NewReaderSize(&sticky{r: r}, bufferSize)
+	if start, _ := in.Peek(2); string(start) == "\x1f\x8b" {
+		z, err := gzip.NewReader(in)
+		if err != nil {
+			return nil, explain(err)
+		}
+		in = bufio.NewReaderSize(z, bufferSize)
+	}
+	// A trace starts with ASCII, so a zero byte gives UTF-16 away without a mark.
+	if start, _ := in.Peek(2); len(start) == 2 {
+		switch {
+		case string(start) == "\xff\xfe" || start[0] != 0 && start[1] == 0:
+			in = bufio.NewReaderSize(&utf16Reader{in, binary.LittleEndian}, bufferSize)
+		case string(start) == "\xfe\xff" || start[0] == 0 && start[1] != 0:
+			in = bufio.NewReaderSize(&utf16Reader{in, binary.BigEndian}, bufferSize)
+		}
+	}
+	return &lines{in: in}, nil
+}
+
+// next returns the next line, which is valid until the next call, or io.EOF.
+func (l *lines) next() ([]byte, error) {
+	// Keep a whole line and its end in view.
+	if len(l.window) < MaxLine+2 && l.end == nil {
+		l.in.Discard(l.in.Buffered() - len(l.window))
+		l.window, l.end = l.in.Peek(bufferSize)
+	}
+	if l.sawCR && len(l.window) > 0 && l.window[0] == '\n' {
+		l.window = l.window[1:]
+	}
+	if len(l.window) == 0 && l.end == io.EOF {
+		return nil, io.EOF
+	}
+	n := 0
+	for n < len(l.window) && l.window[n] != '\n' && l.window[n] != '\r' {
+		n++
+	}
+	l.number++
+	l.bytes += n + 1
+	switch {
+	case n > MaxLine:
+		return nil, errLongLine
+	case l.number > MaxLines:
+		return nil, errTooManyLines
+	case l.bytes > MaxBytes:
+		return nil, errTooManyBytes
+	case n == len(l.window) && l.end != io.EOF:
+		return nil, explain(l.end)
+	}
+	line := l.window[:n]
+	l.sawCR = n < len(l.window) && l.window[n] == '\r'
+	l.window = l.window[min(n+1, len(l.window)):]
+	return line, nil
+}
+
+func explain(err error) error {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return fmt.Errorf("the file is cut short: %w", err)
+	}
+	return err
+}
+
+// sticky repeats a reader's first error, which bufio reports only once.
+type sticky struct {
+	r   io.Reader
+	err error
+}
+
+func (s *sticky) Read(p []byte) (n int, err error) {
+	if s.err == nil {
+		n, s.err = s.r.Read(p)
+	}
+	return n, s.err
+}
+
+// utf16Reader turns UTF-16 into UTF-8. Surrogates, which only a comment can
+// hold, become U+FFFD.
+type utf16Reader struct {
+	in    *bufio.Reader
+	order binary.ByteOrder
+}
+
+func (u *utf16Reader) Read(p []byte) (int, error) {
+	const widest = 3 // bytes of UTF-8 for one unit
+	units, err := u.in.Peek(2 * max(1, len(p)/widest))
+	if len(units) < 2 {
+		if len(units) == 1 && err == io.EOF {
+			err = io.ErrUnexpectedEOF
+		}
+		return 0, err
+	}
+	var n, i int
+	for ; i+2 <= len(units); i += 2 {
+		r := rune(u.order.Uint16(units[i:]))
+		if len(p)-n < widest && r >= utf8.RuneSelf {
+			r = '?'
+		}
+		n += utf8.EncodeRune(p[n:], r)
+	}
+	u.in.Discard(i)
+	return n, nil
+}
+
+// fields appends the words of a line, up to any comment, to into.
+func fields(into [][]byte, line []byte) [][]byte {
+	if comment := bytes.IndexByte(line, '#'); comment >= 0 {
+		line = line[:comment]
+	}
+	start := 0
+	for i := 0; i < len(line); {
+		r, width := rune(line[i]), 1
+		if r > ' ' && r < utf8.RuneSelf {
+			i++
+			continue
+		}
+		if r >= utf8.RuneSelf {
+			r, width = utf8.DecodeRune(line[i:])
+		}
+		if unicode.IsSpace(r) || r == byteOrderMark {
+			if i > start {
+				into = append(into, line[start:i])
+			}
+			start = i + width
+		}
+		i += width
+	}
+	if start < len(line) {
+		into = append(into, line[start:])
+	}
+	return into
+}
+
+const byteOrderMark = '\ufeff'
