@@ -49,7 +49,9 @@ func newLines(r io.Reader) (*lines, error) {
 			in = bufio.NewReaderSize(&utf16Reader{in, binary.BigEndian}, bufferSize)
 		}
 	}
-	return &lines{in: in}, nil
+	l := &lines{in: in}
+	l.window, l.end = in.Peek(bufferSize)
+	return l, nil
 }
 
 // next returns the next line, which is valid until the next call, or io.EOF.
