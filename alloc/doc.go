@@ -6,6 +6,14 @@
 // an allocator's control is called managed memory. The garbage collector does
 // not look inside it, so it must never hold a Go pointer.
 //
+// # Typed values
+//
+// Most programs need no layouts and no package unsafe. [New] and [Delete] are
+// for single values; [MakeSlice], [CloneSlice], [Append] and [FreeSlice] for
+// slices; [CloneString] and [FreeString] for text. They refuse a type that
+// holds Go pointers. In their place, a value in managed memory refers to
+// others with [Ptr], [Slice] and [String].
+//
 // # The contract
 //
 // Package alloctest checks these rules on any allocator.

@@ -8,12 +8,16 @@ import (
 // Locked makes an allocator safe for any number of goroutines, with one mutex.
 // A panic in the allocator releases the mutex.
 type Locked[A Allocator] struct {
-	mu    sync.Mutex
-	inner A
+	mu     sync.Mutex
+	inner  A
+	zeroer zeroer // inner, if it has AllocZeroed
 }
 
 // NewLocked wraps a, which from now on must be reached through the result only.
-func NewLocked[A Allocator](a A) *Locked[A] { return &Locked[A]{inner: a} }
+func NewLocked[A Allocator](a A) *Locked[A] {
+	z, _ := any(a).(zeroer)
+	return &Locked[A]{inner: a, zeroer: z}
+}
 
 // With calls f with the allocator, under the lock. It is the way to methods
 // that are not part of [Allocator]. f must not call l or keep the allocator.
@@ -28,6 +32,17 @@ func (l *Locked[A]) Alloc(layout Layout) (unsafe.Pointer, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.inner.Alloc(layout)
+}
+
+// AllocZeroed serves [Zeroed], with the inner allocator's own AllocZeroed if
+// it has one. If not, it clears the block after it has released the mutex.
+func (l *Locked[A]) AllocZeroed(layout Layout) (unsafe.Pointer, error) {
+	if l.zeroer == nil {
+		return allocAndClear(l, layout)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.zeroer.AllocZeroed(layout)
 }
 
 // Realloc implements [Allocator].

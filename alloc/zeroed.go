@@ -13,6 +13,10 @@ func Zeroed(a Allocator, l Layout) (unsafe.Pointer, error) {
 	if z, ok := a.(zeroer); ok {
 		return z.AllocZeroed(l)
 	}
+	return allocAndClear(a, l)
+}
+
+func allocAndClear(a Allocator, l Layout) (unsafe.Pointer, error) {
 	p, err := a.Alloc(l)
 	if p != nil {
 		clear(unsafe.Slice((*byte)(p), l.Size))

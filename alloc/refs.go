@@ -1,0 +1,71 @@
+package alloc
+
+import (
+	"strings"
+	"unsafe"
+)
+
+// Ptr is a *T that can be stored in managed memory. Its zero value is nil, and
+// two are equal if they point to the same place.
+//
+// Like [Slice] and [String] it is an integer to the garbage collector, so it
+// keeps nothing alive: it must refer to managed memory, never to a Go variable.
+type Ptr[T any] struct{ address uintptr }
+
+// PtrTo returns a reference to *p, which must lie in managed memory, or nil.
+func PtrTo[T any](p *T) Ptr[T] { return Ptr[T]{uintptr(unsafe.Pointer(p))} }
+
+// Get returns the pointer that p was made from.
+func (p Ptr[T]) Get() *T {
+	// This reinterprets the word, where a conversion would count as arithmetic:
+	// checkptr forbids that when the result lies in a Buffer on the Go heap.
+	return *(**T)(unsafe.Pointer(&p.address))
+}
+
+// IsNil reports whether p points to nothing.
+func (p Ptr[T]) IsNil() bool { return p.address == 0 }
+
+// Slice is a []T that can be stored in managed memory. Its zero value is nil.
+type Slice[T any] struct {
+	data     Ptr[T]
+	len, cap int
+}
+
+// SliceOf returns a reference to s, which must lie in managed memory or have
+// no capacity.
+func SliceOf[T any](s []T) Slice[T] { return Slice[T]{PtrTo((*T)(blockOf(s))), len(s), cap(s)} }
+
+// Get returns the slice that s was made from, or nil if that had no capacity.
+// It can be passed to [Append] and [FreeSlice].
+func (s Slice[T]) Get() []T { return unsafe.Slice(s.data.Get(), s.cap)[:s.len] }
+
+// Len returns the number of elements.
+func (s Slice[T]) Len() int { return s.len }
+
+// String is a string in managed memory, and can be stored there. Its zero
+// value is empty. To compare the text of two, compare their views.
+type String struct {
+	_    [0]func() // forbids ==, which would compare addresses
+	data Ptr[byte]
+	len  int
+}
+
+// CloneString copies s into memory from a. Release it with [FreeString].
+func CloneString(a Allocator, s string) (String, error) {
+	b, err := CloneSlice(a, unsafe.Slice(unsafe.StringData(s), len(s)))
+	return String{data: SliceOf(b).data, len: len(b)}, err
+}
+
+// FreeString frees a string that [CloneString] allocated from a. An empty one
+// does nothing.
+func FreeString(a Allocator, s String) { FreeSlice(a, unsafe.Slice(s.data.Get(), s.len)) }
+
+// String returns a copy of the text on the Go heap, which may outlive s.
+func (s String) String() string { return strings.Clone(s.View()) }
+
+// View returns the text without copying it. The result, and any part of it,
+// must not be used once s is freed: do not keep it, as a map key for instance.
+func (s String) View() string { return unsafe.String(s.data.Get(), s.len) }
+
+// Len returns the number of bytes.
+func (s String) Len() int { return s.len }
