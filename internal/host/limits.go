@@ -20,3 +20,7 @@ func Resident() (bytes uint64, ok bool) { return sysResident() }
 // PhysicalMemory returns the size of the machine's memory, and whether the
 // host can tell. It takes no account of a container's limit.
 func PhysicalMemory() (bytes uint64, ok bool) { return sysPhysicalMemory() }
+
+// MappingCount returns how many mappings the process has, and whether the host
+// can tell. It takes time in proportion to the answer.
+func MappingCount() (n int, ok bool) { return sysMappingCount() }

@@ -77,9 +77,19 @@ func sysMapFile(p unsafe.Pointer, n uintptr, f *os.File, off uintptr, a Access) 
 	return err
 }
 
-// sysMoveEntries needs Linux 5.13. Without MREMAP_DONTUNMAP the old range would
-// become a hole in the reservation, which any thread's mmap could take.
+// sysMoveEntries needs Linux 5.13, and a source that is one mapping.
+//
+// It must never leave a hole in the reservation, as any thread's mmap could
+// take it. MREMAP_DONTUNMAP keeps the source mapped. MREMAP_FIXED unmaps the
+// target before it looks at the source, so the step that may be refused goes
+// first, to an address of the kernel's choice.
 func sysMoveEntries(to, from unsafe.Pointer, n uintptr) error {
-	_, err := unix.MremapPtr(from, n, to, n, unix.MREMAP_MAYMOVE|unix.MREMAP_FIXED|unix.MREMAP_DONTUNMAP)
-	return err
+	via, err := unix.MremapPtr(from, n, nil, n, unix.MREMAP_MAYMOVE|unix.MREMAP_DONTUNMAP)
+	if err != nil {
+		return err
+	}
+	if _, err := unix.MremapPtr(via, n, to, n, unix.MREMAP_MAYMOVE|unix.MREMAP_FIXED); err != nil {
+		return errors.Join(err, unix.MunmapPtr(via, n))
+	}
+	return nil
 }

@@ -22,6 +22,8 @@ func sysAvoidHugePages(unsafe.Pointer, uintptr) {}
 
 func sysMappingLimit() int { return math.MaxInt }
 
+func sysMappingCount() (int, bool) { return 0, false }
+
 // sysResident cannot tell: getrusage reports only the peak.
 func sysResident() (uint64, bool) { return 0, false }
 

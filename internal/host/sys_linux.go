@@ -4,6 +4,7 @@ package host
 
 import (
 	"bytes"
+	"io"
 	"os"
 	"strconv"
 	"sync"
@@ -34,6 +35,24 @@ var sysMappingLimit = sync.OnceValue(func() int {
 	}
 	return kernelDefault
 })
+
+// sysMappingCount reads in pieces: near the limit the list is megabytes long,
+// and growing the Go heap for it would take more mappings.
+func sysMappingCount() (int, bool) {
+	f, err := os.Open("/proc/self/maps")
+	if err != nil {
+		return 0, false
+	}
+	defer f.Close()
+	var piece [4096]byte
+	for lines := 0; ; {
+		n, err := f.Read(piece[:])
+		lines += bytes.Count(piece[:n], []byte{'\n'})
+		if err != nil {
+			return lines, err == io.EOF
+		}
+	}
+}
 
 func sysResident() (uint64, bool) {
 	pages, ok := procNumber("/proc/self/statm", 1)

@@ -79,6 +79,8 @@ func sysAvoidHugePages(unsafe.Pointer, uintptr) {}
 
 func sysMappingLimit() int { return math.MaxInt }
 
+func sysMappingCount() (int, bool) { return 0, false }
+
 // Package windows has no wrappers for these two.
 var (
 	kernel32          = windows.NewLazySystemDLL("kernel32.dll")
