@@ -35,6 +35,7 @@ type Arena struct {
 	len, cap uintptr // len <= cap, and both are multiples of grain
 	grain    uintptr
 	skip     uintptr // bytes of the source before base
+	backLen  uintptr // bytes before cap that EnsureBack has committed
 	src      alloc.Source
 }
 
@@ -73,8 +74,7 @@ func (a *Arena) Ensure(start Offset, size uintptr) error {
 	if need <= a.len {
 		return nil
 	}
-	step := min(max(minGrowth, a.len/growthShare), a.cap-a.len)
-	if err := a.src.Grow(a.skip + max(need, a.len+step)); err != nil {
+	if err := a.src.Grow(a.skip + max(need, a.stepFrom(a.len))); err != nil {
 		return err
 	}
 	a.len = min(a.usable(a.src.Len()), a.cap)
@@ -82,6 +82,11 @@ func (a *Arena) Ensure(start Offset, size uintptr) error {
 		return fmt.Errorf("the source grew to %d bytes, not to %d", a.src.Len(), a.skip+need)
 	}
 	return nil
+}
+
+// stepFrom returns the least that n usable bytes should grow to.
+func (a *Arena) stepFrom(n uintptr) uintptr {
+	return n + min(max(minGrowth, n/growthShare), a.cap-n)
 }
 
 // fullError is the capacity of a source that has no room left.
@@ -97,11 +102,11 @@ func (a *Arena) Padding(off Offset, align uintptr) uintptr {
 	return -(uintptr(a.base) + uintptr(off)) & (align - 1)
 }
 
-// Pointer returns the address of the byte at off, which must be below Len.
+// Pointer returns the address of the byte at off, which must be usable.
 func (a *Arena) Pointer(off Offset) unsafe.Pointer { return unsafe.Add(a.base, off) }
 
 // Offset returns the offset of p. For a pointer outside the arena, on either
-// side, the result is at least Len.
+// side, the result is at least Cap.
 func (a *Arena) Offset(p unsafe.Pointer) Offset { return Offset(uintptr(p) - uintptr(a.base)) }
 
 // Word returns the word at off, which must be aligned to WordSize.

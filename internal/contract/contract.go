@@ -4,6 +4,7 @@
 package contract
 
 import (
+	"errors"
 	"fmt"
 	"unsafe"
 
@@ -19,6 +20,23 @@ func Align(l alloc.Layout) (align uintptr, ok bool) {
 		return DefaultAlign, true
 	}
 	return l.Align, l.Align&(l.Align-1) == 0
+}
+
+// AlignsWithin reports whether l's alignment is valid, and is met by an address
+// aligned to limit, which must be DefaultAlign or more.
+func AlignsWithin(l alloc.Layout, limit uintptr) bool {
+	return l.Align <= limit && l.Align&(l.Align-1) == 0
+}
+
+// Configure applies a constructor's options to target.
+func Configure[T any, Option ~func(*T)](target *T, opts []Option) error {
+	for _, opt := range opts {
+		if opt == nil {
+			return errors.New("an option is nil")
+		}
+		opt(target)
+	}
+	return nil
 }
 
 // Reject returns Alloc's error for a layout that is empty or misaligned: nil
