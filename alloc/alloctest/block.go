@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"sync"
 	"unsafe"
 
@@ -48,8 +47,8 @@ func (b block) overlaps(other block) bool {
 	return b.start()-other.start() < other.Size || other.start()-b.start() < b.Size
 }
 
-// fill writes the pattern that belongs to serial.
-func (b *block) fill(serial uintptr) {
+// paint writes the pattern that belongs to serial.
+func (b *block) paint(serial uintptr) {
 	b.phase = serial * 61 % period
 	for rest := b.bytes(); len(rest) > 0; {
 		rest = rest[copy(rest, b.pattern()):]
@@ -69,12 +68,4 @@ func (b block) verify(n uintptr, when string) {
 			}
 		}
 	}
-}
-
-// firstOther returns the index of the first byte of b that is not c, or -1.
-func firstOther(b []byte, c byte) int {
-	if bytes.Count(b, []byte{c}) == len(b) {
-		return -1
-	}
-	return slices.IndexFunc(b, func(x byte) bool { return x != c })
 }

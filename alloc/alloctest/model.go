@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/fill"
 )
 
 // model follows one allocator. Its methods make a call, and fail the case if
@@ -48,7 +49,7 @@ func (m *model) allocZeroed(l alloc.Layout) {
 	if !m.admit("Zeroed", b, err) {
 		return
 	}
-	if i := firstOther(b.bytes(), 0); i >= 0 {
+	if i := fill.FirstOther(b.bytes(), 0); i >= 0 {
 		failf("Zeroed gave %v, whose byte %d is not zero", b, i)
 	}
 	m.add(b)
@@ -130,7 +131,7 @@ func wantError(call string, got block, err, want error) {
 // add fills a new block with a pattern of its own and records it.
 func (m *model) add(b block) block {
 	m.made++
-	b.fill(m.made)
+	b.paint(m.made)
 	m.insert(b)
 	return b
 }

@@ -112,7 +112,7 @@ func foreignPointers(m *model) {
 	m.mustAlloc(l)
 	other := newBuffer(heapSize, 0, 0)
 	foreign := block{p: other.Base(), Layout: l}
-	foreign.fill(0)
+	foreign.paint(0)
 	wantPanic("Free of a foreign pointer", func() { m.a.Free(foreign.p, l) })
 	wantPanic("Realloc of a foreign pointer", func() { m.a.Realloc(foreign.p, l, m.layout(300, 0).Size) })
 	foreign.verify(l.Size, "though it is foreign")

@@ -1,13 +1,13 @@
 package alloctest
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"math/bits"
 	"unsafe"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/fill"
 )
 
 const (
@@ -47,30 +47,28 @@ type guarded struct{ before, inside, after []byte }
 
 // newGuarded places size bytes at skew past an address that is aligned to more
 // than size, so that a design's choices do not vary from run to run.
-func newGuarded(size, skew uintptr, fill byte) guarded {
+func newGuarded(size, skew uintptr, content byte) guarded {
 	align := uintptr(1) << bits.Len(uint(size|guardSize))
 	all := make([]byte, guardSize+align+skew+size+guardSize)
 	start := guardSize + -uintptr(unsafe.Pointer(&all[guardSize]))&(align-1) + skew
 	g := guarded{all[start-guardSize : start], all[start:][:size:size], all[start+size:][:guardSize]}
-	set(g.before, guardByte)
-	set(g.inside, fill)
-	set(g.after, guardByte)
+	fill.Set(g.before, guardByte)
+	fill.Set(g.inside, content)
+	fill.Set(g.after, guardByte)
 	return g
 }
 
-func set(b []byte, c byte) { copy(b, bytes.Repeat([]byte{c}, len(b))) }
-
 func (g guarded) verify() {
-	if i := firstOther(g.before, guardByte); i >= 0 {
+	if i := fill.FirstOther(g.before, guardByte); i >= 0 {
 		failf("a byte was written outside the source, %d before its start", guardSize-i)
 	}
-	if i := firstOther(g.after, guardByte); i >= 0 {
+	if i := fill.FirstOther(g.after, guardByte); i >= 0 {
 		failf("a byte was written outside the source, %d past its end", i)
 	}
 }
 
-func newBuffer(size, skew uintptr, fill byte) source {
-	g := newGuarded(size, skew, fill)
+func newBuffer(size, skew uintptr, content byte) source {
+	g := newGuarded(size, skew, content)
 	return source{alloc.Buffer(g.inside), g.verify, func() {}}
 }
 
@@ -119,7 +117,7 @@ func (g *growing) verify() {
 }
 
 func (g *growing) verifyUntouched(end uintptr) {
-	if i := firstOther(g.inside[g.len:end], dirtyByte); i >= 0 {
+	if i := fill.FirstOther(g.inside[g.len:end], dirtyByte); i >= 0 {
 		failf("a byte was written outside the source, %d past its Len", i)
 	}
 }

@@ -1,0 +1,197 @@
+package checked
+
+import (
+	"errors"
+	"runtime/pprof"
+	"sync"
+	"unsafe"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/contract"
+)
+
+const (
+	design            = "checked"
+	defaultQuarantine = 4 << 20
+)
+
+// Heap is an [alloc.Allocator] that checks how it is used. It is safe for any
+// number of goroutines, as it calls the inner allocator under a mutex.
+type Heap struct {
+	mu      sync.Mutex
+	inner   alloc.Allocator
+	live    map[unsafe.Pointer]block
+	inUse   uintptr // the sum of the live blocks' outer sizes
+	freed   quarantine
+	stacks  map[callers]*callers // so that equal stacks are stored once
+	profile *pprof.Profile       // may be nil
+}
+
+// Option configures a [Heap].
+type Option func(*Heap)
+
+// WithQuarantine sets how many bytes of freed blocks are held back to catch
+// writes after free. The default is 4 MiB. A block larger than the whole
+// quarantine is not held.
+func WithQuarantine(bytes uintptr) Option { return func(h *Heap) { h.freed.limit = bytes } }
+
+// WithProfile keeps the live blocks in p, which comes from [pprof.NewProfile].
+// The profile counts blocks by the stack that allocated them. Package
+// net/http/pprof serves it under its name, and go tool pprof opens it.
+func WithProfile(p *pprof.Profile) Option { return func(h *Heap) { h.profile = p } }
+
+// New wraps inner. If inner refuses a layout once canaries are added, as a pool
+// does, the block goes without them and all other checks remain.
+func New(inner alloc.Allocator, opts ...Option) (*Heap, error) {
+	if inner == nil {
+		return nil, errors.New("checked: the inner allocator is nil")
+	}
+	h := &Heap{
+		inner:  inner,
+		live:   map[unsafe.Pointer]block{},
+		freed:  quarantine{limit: defaultQuarantine},
+		stacks: map[callers]*callers{},
+	}
+	for _, opt := range opts {
+		if opt == nil {
+			return nil, errors.New("checked: an option is nil")
+		}
+		opt(h)
+	}
+	return h, nil
+}
+
+// Alloc implements [alloc.Allocator]. It empties the quarantine before it
+// reports that memory has run out.
+func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
+	at := here()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.alloc(l, h.intern(at))
+}
+
+// Realloc implements [alloc.Allocator]. It always moves the block, which
+// exposes code that goes on using the old address.
+func (h *Heap) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
+	at := here()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	site, resized := h.intern(at), alloc.Layout{Size: size, Align: l.Align}
+	if p == nil {
+		return h.alloc(resized, site)
+	}
+	old := h.claim(p, l, site)
+	moved, err := h.alloc(resized, site)
+	if err != nil {
+		return nil, err
+	}
+	contract.Copy(moved, p, min(l.Size, size))
+	h.free(old, site)
+	return moved, nil
+}
+
+// Free implements [alloc.Allocator].
+func (h *Heap) Free(p unsafe.Pointer, l alloc.Layout) {
+	if p == nil {
+		return
+	}
+	at := here()
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	site := h.intern(at)
+	h.free(h.claim(p, l, site), site)
+}
+
+// Stats implements [alloc.Allocator]. Blocks and InUse cover the blocks that are
+// live through h, with their canaries. Footprint is the inner allocator's.
+func (h *Heap) Stats() alloc.Stats {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	s := h.inner.Stats()
+	s.Blocks, s.InUse = len(h.live), h.inUse
+	return s
+}
+
+// Check inspects every live block's canaries and every quarantined block's
+// poison. The error joins a [*Misuse] for each block that is damaged.
+func (h *Heap) Check() error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	var errs []error
+	for _, b := range h.live {
+		if m := b.checkCanaries(); m != nil {
+			errs = append(errs, m)
+		}
+	}
+	for b := range h.freed.newestFirst {
+		if m := b.checkPoison(); m != nil {
+			errs = append(errs, m)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// Flush empties the quarantine, so that the inner allocator has every freed
+// block back. It panics if one was written to.
+func (h *Heap) Flush() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.freed.shrink(0, h.inner)
+}
+
+func (h *Heap) alloc(l alloc.Layout, site *callers) (unsafe.Pointer, error) {
+	align, ok := contract.Align(l)
+	if l.Size == 0 || !ok {
+		return nil, contract.Reject(design, l)
+	}
+	l.Align = align
+	b, err := newBlock(h.inner, l)
+	if errors.Is(err, alloc.ErrOutOfMemory) && h.freed.held > 0 {
+		h.freed.shrink(0, h.inner)
+		b, err = newBlock(h.inner, l)
+	}
+	if err != nil {
+		return nil, err
+	}
+	b.allocated = site
+	h.live[b.p] = b
+	h.inUse += b.outer().Size
+	if h.profile != nil {
+		h.profile.Add(profileKey{h, uintptr(b.p)}, 3) // from the caller of Alloc or Realloc
+	}
+	return b.p, nil
+}
+
+// claim returns the live block that a call of Free or Realloc names. It panics
+// if there is none, or if the block is damaged, which then counts as freed.
+func (h *Heap) claim(p unsafe.Pointer, l alloc.Layout, site *callers) block {
+	b, ok := h.live[p]
+	if !ok {
+		panic(h.explain(p))
+	}
+	if align, _ := contract.Align(l); l.Size != b.Size || align != b.Align {
+		panic(b.misuse(WrongLayout, "was passed with size %d and alignment %d", l.Size, align))
+	}
+	if m := b.checkCanaries(); m != nil {
+		b.state = damaged
+		h.free(b, site)
+		panic(m)
+	}
+	return b
+}
+
+func (h *Heap) free(b block, site *callers) {
+	delete(h.live, b.p)
+	h.inUse -= b.outer().Size
+	if h.profile != nil {
+		h.profile.Remove(profileKey{h, uintptr(b.p)})
+	}
+	b.freed = site
+	h.freed.add(b, h.inner)
+}
+
+// profileKey tells apart the blocks of heaps that share a profile.
+type profileKey struct {
+	heap    *Heap
+	address uintptr
+}

@@ -1,0 +1,68 @@
+package checked
+
+import (
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/fill"
+)
+
+// historyLen is how many freed blocks are remembered, and so also the most
+// that can be in quarantine.
+const historyLen = 1 << 15
+
+// quarantine is a ring of the most recently freed blocks. The newest are held
+// back from the inner allocator. The older stay only as records, so that a late
+// double free is still reported with both stacks.
+//
+//	oldest <= next < oldest + historyLen, and no block before oldest is held
+type quarantine struct {
+	ring         []block // block n is at ring[n%historyLen]
+	oldest, next uint64
+	held, limit  uintptr // bytes
+}
+
+// add takes in a block that was just freed.
+func (q *quarantine) add(b block, inner alloc.Allocator) {
+	switch {
+	case b.state == damaged:
+	case b.outer().Size > q.limit:
+		b.release(inner)
+	default:
+		b.state = quarantined
+		fill.Set(b.bytes(), poisonByte)
+		q.held += b.outer().Size
+	}
+	if len(q.ring) < historyLen {
+		q.ring = append(q.ring, b)
+	} else {
+		q.ring[q.next%historyLen] = b
+	}
+	q.next++
+	q.shrink(q.limit, inner)
+}
+
+// shrink releases the oldest blocks until at most limit bytes are held and the
+// ring has a slot to spare. It panics at a block that was written to.
+func (q *quarantine) shrink(limit uintptr, inner alloc.Allocator) {
+	for q.held > limit || q.next-q.oldest == historyLen {
+		b := &q.ring[q.oldest%historyLen]
+		q.oldest++
+		if b.state != quarantined {
+			continue
+		}
+		q.held -= b.outer().Size
+		if m := b.checkPoison(); m != nil {
+			b.state = damaged
+			panic(m)
+		}
+		b.release(inner)
+	}
+}
+
+// newestFirst yields every remembered block.
+func (q *quarantine) newestFirst(yield func(*block) bool) {
+	for age := range uint64(len(q.ring)) {
+		if !yield(&q.ring[(q.next-1-age)%historyLen]) {
+			return
+		}
+	}
+}

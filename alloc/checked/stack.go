@@ -1,0 +1,53 @@
+package checked
+
+import (
+	"fmt"
+	"runtime"
+	"slices"
+	"strings"
+)
+
+// Stack is a call stack, innermost call first, as [runtime.Callers] gives it.
+// It starts at the caller of the [Heap], and holds 32 calls at most.
+type Stack []uintptr
+
+// String lists each call's function, file and line.
+func (s Stack) String() string {
+	var lines []string
+	frames := runtime.CallersFrames(s)
+	for more := len(s) > 0; more; {
+		var f runtime.Frame
+		f, more = frames.Next()
+		if !strings.HasPrefix(f.Function, "runtime.") {
+			lines = append(lines, fmt.Sprintf("    %s\n        %s:%d", f.Function, f.File, f.Line))
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+// callers is a Stack that can be a map key. Zeros follow its last call.
+type callers [32]uintptr
+
+// here returns the stack of its caller's caller.
+func here() (c callers) {
+	runtime.Callers(3, c[:])
+	return c
+}
+
+// stack returns a copy of c, which may be nil.
+func (c *callers) stack() Stack {
+	if c == nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(c[:]), func(pc uintptr) bool { return pc == 0 })
+}
+
+// intern returns the one stored copy of c.
+func (h *Heap) intern(c callers) *callers {
+	stored := h.stacks[c]
+	if stored == nil {
+		stored = new(c)
+		h.stacks[c] = stored
+	}
+	return stored
+}
