@@ -1,0 +1,293 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package vmem
+
+import (
+	"fmt"
+	"sync/atomic"
+)
+
+// Mode is the privilege of an access.
+type Mode uint8
+
+// The two modes that paging tells apart.
+const (
+	KernelMode Mode = iota // rings 0 to 2
+	UserMode               // ring 3
+)
+
+// access is a kind of access in a mode, as the bits that a fault reports for it.
+type access ErrorCode
+
+const (
+	accessRead  access = 0
+	accessWrite        = access(CodeWrite)
+	accessFetch        = access(CodeFetch)
+	accessUser         = access(CodeUser)
+)
+
+func (a access) String() string {
+	switch a &^ accessUser {
+	case accessWrite:
+		return "write"
+	case accessFetch:
+		return "fetch"
+	}
+	return "read"
+}
+
+// demand returns the rights that a needs, and the bits that it sets.
+func (a access) demand() (needs, sets rights) {
+	needs, sets = rightPresent, rightAccessed
+	if a&accessUser != 0 {
+		needs |= rightUser
+	}
+	if a&accessWrite != 0 {
+		needs, sets = needs|rightWritable, sets|rightDirty
+	}
+	return needs, sets
+}
+
+// Read copies the bytes at va, as a load in the given mode would, and sets
+// Accessed on every entry that it uses. A refusal is a [*Fault]; the pages
+// before it have been read by then. A page that is mapped beyond the end of
+// memory fails with [ErrNoMemory].
+func (s *Space) Read(va VirtAddr, into []byte, mode Mode) error {
+	return s.transfer(va, into, accessRead, mode)
+}
+
+// Fetch is Read for an instruction fetch, which [NoExecute] refuses.
+func (s *Space) Fetch(va VirtAddr, into []byte, mode Mode) error {
+	return s.transfer(va, into, accessFetch, mode)
+}
+
+// Write copies bytes to va, as a store in the given mode would. It sets
+// Accessed on every entry that it uses, and Dirty on the leaves. A refusal is a
+// [*Fault]. A Write that fails changes no byte and no entry.
+//
+// A write to a page table leaves the TLB stale, as on the processor. A table
+// that this package built can be written only one aligned entry at a time.
+// Anything else is taken for data that has strayed there, and fails with
+// [ErrInUse].
+func (s *Space) Write(va VirtAddr, from []byte, mode Mode) error {
+	return s.transfer(va, from, accessWrite, mode)
+}
+
+// transfer makes an access, with a call to the fault handler for each fault.
+func (s *Space) transfer(va VirtAddr, data []byte, a access, mode Mode) error {
+	if mode > UserMode {
+		return opError(a.String(), va, fmt.Errorf("%w: mode %d", ErrOutOfRange, mode))
+	}
+	if mode == UserMode {
+		a |= accessUser
+	}
+	var retry retrier
+	for offset := 0; ; {
+		var err error
+		if a&accessWrite != 0 {
+			offset, err = s.store(va, data, offset, a)
+		} else {
+			offset, err = s.load(va, data, offset, a)
+		}
+		if err == nil {
+			return nil
+		}
+		if err := retry.handle(s, offset, err); err != nil {
+			return err
+		}
+	}
+}
+
+// load reads into[offset:], and returns the offset at which it failed.
+func (s *Space) load(va VirtAddr, into []byte, offset int, a access) (int, error) {
+	s.mem.mu.RLock()
+	defer s.mem.mu.RUnlock()
+	if s.closed {
+		return offset, opError(a.String(), va, ErrClosed)
+	}
+	// Pages on consecutive frames are gathered into one piece, and one copy.
+	var piece span
+	var refused error
+	for start := offset; start < len(into); {
+		var pa PhysAddr
+		if offset < len(into) {
+			pa, _, refused = s.resolve(va+VirtAddr(offset), a, true)
+		}
+		if offset == len(into) || refused != nil || uint64(pa) != piece.end {
+			if err := s.mem.load(PhysAddr(piece.start), into[start:offset]); err != nil {
+				return start, opError(a.String(), va+VirtAddr(start), err)
+			}
+			if refused != nil {
+				return offset, refused
+			}
+			start, piece = offset, physSpan(pa, 0)
+		}
+		n := min(len(into)-offset, int(PageSize-pa&pageMask))
+		offset, piece.end = offset+n, piece.end+uint64(n)
+	}
+	return offset, nil
+}
+
+// store writes all of from or nothing, and returns the offset at which it
+// failed. After a fault it looks at the pages from offset first, or a fault on
+// each of n pages would cost n² translations.
+func (s *Space) store(va VirtAddr, from []byte, offset int, a access) (int, error) {
+	m := s.mem
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if s.closed {
+		return offset, opError("write", va, ErrClosed)
+	}
+	if offset > 0 {
+		if at, _, err := s.gather(va, offset, len(from), a); err != nil {
+			return at, err
+		}
+	}
+	at, marked, err := s.gather(va, 0, len(from), a)
+	if err != nil {
+		return at, err
+	}
+	at = 0
+	for _, piece := range m.pieces {
+		if err := m.checkStore(piece, len(from)); err != nil {
+			return at, opError("write", va+VirtAddr(at), err)
+		}
+		at += int(piece.size())
+	}
+
+	// Marks come before the bytes, which may change the very tables.
+	if !marked {
+		s.markRange(va, len(from), a)
+	}
+	for _, piece := range m.pieces {
+		m.store(PhysAddr(piece.start), from[:piece.size()])
+		from = from[piece.size():]
+	}
+	return at, nil
+}
+
+// gather puts the physical spans behind the bytes from offset up to end in the
+// memory's pieces. It reports whether every page has its marks already.
+func (s *Space) gather(va VirtAddr, offset, end int, a access) (at int, marked bool, err error) {
+	pieces := s.mem.pieces[:0]
+	for marked = true; offset < end; {
+		pa, has, err := s.resolve(va+VirtAddr(offset), a, false)
+		if err != nil {
+			return offset, false, err
+		}
+		n := min(end-offset, int(PageSize-pa&pageMask))
+		if last := len(pieces) - 1; last >= 0 && pieces[last].end == uint64(pa) {
+			pieces[last].end += uint64(n)
+		} else {
+			pieces = append(pieces, physSpan(pa, uint64(n)))
+		}
+		offset, marked = offset+n, marked && has
+	}
+	s.mem.pieces = pieces
+	return offset, marked, nil
+}
+
+// checkStore prepares one piece of a Write of total bytes.
+func (m *Memory) checkStore(piece span, total int) error {
+	if err := m.prepareStore(PhysAddr(piece.start), piece.size()); err != nil {
+		return err
+	}
+	if total == entrySize && piece.size() == entrySize && piece.start%entrySize == 0 {
+		return nil
+	}
+	if t, ok := m.frames.find(piece, anyTable, upward); ok {
+		return fmt.Errorf("frame %#x is %w by a page table", roundDown(t.start, PageSize), ErrInUse)
+	}
+	return nil
+}
+
+// resolve translates va for an access. It sets Accessed and Dirty if mark is
+// set, and reports whether they are set.
+func (s *Space) resolve(va VirtAddr, a access, mark bool) (pa PhysAddr, marked bool, err error) {
+	needs, sets := a.demand()
+	want, look := needs|sets, needs|sets
+	if a&accessFetch != 0 {
+		look |= rightNoExecute
+	}
+	if l := s.tlb.line(va); l.maps(va) && (l.rights()&look == want || s.settled(va, a, l.rights())) {
+		s.tlb.countHit()
+		return l.frame() | PhysAddr(va&pageMask), true, nil
+	}
+	s.tlb.countMiss()
+	return s.resolveByWalk(va, a, mark)
+}
+
+func (s *Space) resolveByWalk(va VirtAddr, a access, mark bool) (pa PhysAddr, marked bool, err error) {
+	var tr trail
+	frame, r, err := s.walk(va, &tr)
+	if err == nil && !s.permits(va, a, r) {
+		err = errNotPermitted
+	}
+	if err != nil {
+		s.tlb.drop(va) // as a page fault does
+		code := ErrorCode(a)
+		if !s.control.NoExecute {
+			code &^= CodeFetch
+		}
+		return 0, false, s.refusal(a.String(), va, code, err)
+	}
+	_, sets := a.demand()
+	if mark && r&sets != sets {
+		s.mark(va, &tr, Flags(sets))
+		r |= sets
+	}
+	s.tlb.fill(va, frame, r)
+	return frame | PhysAddr(va&pageMask), r&sets == sets, nil
+}
+
+// permits applies section 4.6 of Intel's manual, volume 3, without SMEP, SMAP
+// and protection keys.
+func (s *Space) permits(va VirtAddr, a access, r rights) bool {
+	switch user := a&accessUser != 0; {
+	case user && r&rightUser == 0:
+		return false
+	case a&accessFetch != 0:
+		return r&rightNoExecute == 0
+	case a&accessWrite != 0 && r&rightWritable == 0:
+		// A region's pointers would be refused, so the kernel is too.
+		return !user && !s.control.WriteProtect && s.regionIn(levelPT.slot(va.linear())) == nil
+	}
+	return true
+}
+
+// settled reports whether a page with the rights r needs no walk for a.
+func (s *Space) settled(va VirtAddr, a access, r rights) bool {
+	_, sets := a.demand()
+	return r&sets == sets && s.permits(va, a, r)
+}
+
+// markRange sets Accessed and Dirty for a write that is known to be permitted.
+func (s *Space) markRange(va VirtAddr, length int, a access) {
+	for offset := 0; offset < length; {
+		at := va + VirtAddr(offset)
+		if l := s.tlb.line(at); !l.maps(at) || !s.settled(at, a, l.rights()) {
+			// This fails only for a page that a stale line has just let through.
+			_, _, _ = s.resolveByWalk(at, a, true)
+		}
+		offset += int(PageSize - at&pageMask)
+	}
+}
+
+// mark sets Accessed along a trail, and f on its leaf. Like the processor it
+// uses locked writes, as other readers may be doing the same. A table in a
+// read-only page stays as it is, like one in ROM.
+func (s *Space) mark(va VirtAddr, tr *trail, f Flags) {
+	for i, pa := range tr.tables[:tr.len] {
+		set := Accessed
+		if i == tr.len-1 {
+			set = f
+		}
+		if tr.entries[i].has(set) {
+			continue
+		}
+		if b, _ := s.mem.probe(pa); b == readWrite {
+			e := &s.mem.tableAt(pa)[(levelPML4 - Level(i)).index(uint64(va))]
+			atomic.OrUint64((*uint64)(e), uint64(set))
+		}
+	}
+}
