@@ -9,10 +9,11 @@
 //	}
 //
 // The suite builds many allocators, over sources that are clean and dirty,
-// aligned and not, tiny, growing, and failing to grow. A model follows each
-// one: it knows every live block and the pattern written into it, so it sees
-// overlap, misalignment and lost bytes. Guard bytes round each source show a
-// write outside it. All choices are seeded, so a failure repeats.
+// aligned and not, tiny, growing, and failing to grow: buffers, and regions of
+// package vmem where the host has them. A model follows each allocator. It knows
+// every live block and the pattern written into it, so it sees overlap,
+// misalignment and lost bytes. Guard bytes round each buffer show a write
+// outside it. All choices are seeded, so a failure repeats.
 //
 // If the allocator has a method Check() error, the suite calls it as it goes.
 // If it has a method Close() error, the suite calls it at the end of each case.

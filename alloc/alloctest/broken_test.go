@@ -84,7 +84,7 @@ func noReuse(m *mutant) {
 }
 
 // neverMerges refuses large blocks once the heap has been cut into many.
-var neverMerges = func(m *mutant) {
+func neverMerges(m *mutant) {
 	var cut bool
 	m.alloc = func(l layout) (pointer, error) {
 		if cut = cut || len(m.ref.used) > 50; cut && l.Size > heapSize/2 {
@@ -193,7 +193,9 @@ var faults = []struct {
 	{"crashes on a foreign pointer", "ForeignPointers", "names the misuse", func(m *mutant) {
 		m.free = func(p pointer, _ layout) { m.ref.used[m.ref.mem.Offset(p)] = extent{} }
 	}},
-	{"never frees", "Classic/ManyBlocks", "not reused", func(m *mutant) { m.free = func(pointer, layout) {} }},
+	{"never frees", "Classic/ManyBlocks", "not reused", func(m *mutant) {
+		m.free = func(pointer, layout) { m.ref.Alloc(layout{Size: 1000}) } // to fill up sooner
+	}},
 	{"is the plain bump design", "Classic/ManyBlocksOneLongLived", "not reused", noReuse},
 	{"never merges", "Exhaustion", "fitted at first", neverMerges},
 	{"counts nothing", "Classic/Simple", "Stats", func(m *mutant) { m.stats = func() alloc.Stats { return alloc.Stats{} } }},
