@@ -75,16 +75,16 @@ func newBuffer(size, skew uintptr, content byte) source {
 // errGrow is the source's error, which an allocator's error must wrap.
 var errGrow = errors.New("alloctest: the source refuses to grow")
 
-// maxRefusals is how many times in a row a source may be asked in vain before
-// the allocator is taken to be in a loop.
-const maxRefusals = 1 << 16
+// maxRefusals is how many times a broken source may be asked to grow before the
+// allocator is taken to be in a loop.
+const maxRefusals = 256
 
 // growing is a dirty source that starts empty and grows by exactly what is asked.
 type growing struct {
 	guarded
 	len      uintptr
 	grows    int  // calls of Grow that raised len
-	refusals int  // calls of Grow that failed since the last that did not
+	refusals int  // calls of Grow while broken
 	broken   bool // Grow fails
 }
 
@@ -100,14 +100,16 @@ func (g *growing) Grow(size uintptr) error {
 	if size <= g.len {
 		return nil
 	}
-	if g.broken || size > g.Cap() {
+	if g.broken {
 		if g.refusals++; g.refusals > maxRefusals {
 			failf("Grow is called in a loop, though it fails")
 		}
+	}
+	if g.broken || size > g.Cap() {
 		return fmt.Errorf("%w to %d bytes", errGrow, size)
 	}
 	g.verifyUntouched(size)
-	g.len, g.grows, g.refusals = size, g.grows+1, 0
+	g.len, g.grows = size, g.grows+1
 	return nil
 }
 
