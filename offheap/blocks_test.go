@@ -1,0 +1,189 @@
+package offheap_test
+
+import (
+	"fmt"
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/offheap"
+)
+
+func TestRoundingIsAtMostAnEighthAbove128Bytes(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		// One byte past each usable size is the worst case of the next.
+		for size := uintptr(129); size < mib; size++ {
+			p := mustAlloc(t, a, size)
+			usable := a.UsableSize(p)
+			require.True(t, size <= usable && usable <= size+size/8, "%d bytes take %d", size, usable)
+			require.Equal(t, usable, a.Stats().InUse)
+			a.Free(p, sized(size))
+			size = usable
+		}
+	})
+}
+
+func TestAnyAlignmentIsKeptThroughResizing(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		for align := uintptr(1); align <= 64*mib; align *= 2 {
+			var p unsafe.Pointer
+			l := alloc.Layout{Align: align}
+			for _, size := range []uintptr{1, 100, 5000, 70_000, 3 * mib, 40} {
+				var err error
+				p, err = a.Realloc(p, l, size)
+				require.NoError(t, err)
+				require.Zero(t, uintptr(p)%align, "%d bytes aligned to %d", size, align)
+				l.Size = size
+			}
+		}
+	})
+}
+
+func TestLargeBlocksResizeInPlace(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		p, size := mustAlloc(t, a, mib), uintptr(mib)
+		fill(p, 100*kib, 7)
+		// Into clean pages, past the top, back, then over dirty and clean together.
+		for _, next := range []uintptr{2 * mib, 40 * mib, 128 * kib, 60 * mib} {
+			q, err := a.Realloc(p, sized(size), next)
+			require.NoError(t, err)
+			require.Equal(t, p, q)
+			require.Equal(t, next, a.Stats().InUse)
+			size = next
+		}
+		mustAlloc(t, a, mib)
+		q, err := a.Realloc(p, sized(size), size+mib)
+		require.NoError(t, err)
+		assert.NotEqual(t, p, q, "a live block is in the way")
+		assert.True(t, holds(q, 100*kib, 7))
+	})
+}
+
+func TestShrinkingNeverFails(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		small, large := mustAlloc(t, a, 4000), mustAlloc(t, a, 512*kib)
+		exhaust(t, a, 16)
+		for _, p := range []unsafe.Pointer{small, large} {
+			q, err := a.ReallocPointer(p, 100)
+			require.NoError(t, err)
+			assert.Equal(t, p, q)
+		}
+		mustAlloc(t, a, 400*kib)
+	}, offheap.WithLimit(mib))
+}
+
+func TestPointerCallsNeedNoSize(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		p, err := a.Malloc(0)
+		require.NoError(t, err)
+		require.Nil(t, p)
+		require.Zero(t, a.UsableSize(nil))
+		a.FreePointer(nil)
+
+		kept := uintptr(0)
+		for _, size := range []uintptr{1, 24, 40, 1000, 100_000, 300_000, 72, 3} {
+			p, err = a.ReallocPointer(p, size)
+			require.NoError(t, err)
+			require.Zero(t, uintptr(p)%16)
+			require.True(t, kept == 0 || holds(p, min(kept, size), byte(kept%251)), "on the way to %d bytes", size)
+			kept = a.UsableSize(p)
+			require.GreaterOrEqual(t, kept, size)
+			fill(p, kept, byte(kept%251))
+		}
+		p, err = a.ReallocPointer(p, 0)
+		require.NoError(t, err)
+		assert.Nil(t, p)
+		assert.Zero(t, a.Stats().Blocks)
+	})
+}
+
+func TestZeroedClearsUsedMemory(t *testing.T) {
+	eachHandle(t, func(t *testing.T, h *offheap.Heap, a handle) {
+		for _, size := range []uintptr{8, 100, 4096, 5000, 40_000, 70_000, mib} {
+			blocks := allocMany(t, a, 20, size)
+			freeAll(a, blocks[1:])
+			for round := range 3 {
+				for i := 1; i < len(blocks); i++ {
+					var err error
+					blocks[i], err = alloc.Zeroed(a, sized(size))
+					require.NoError(t, err)
+					require.True(t, holds(blocks[i], size, 0), "%d bytes, round %d", size, round)
+					fill(blocks[i], size, 1)
+				}
+				freeAll(a, blocks[1:])
+				if round == 1 {
+					h.Trim()
+				}
+			}
+		}
+	})
+}
+
+func TestZeroedLeavesFreshPagesUntouched(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		before := resident(t)
+		for _, size := range []uintptr{16 * kib, 64 * mib} {
+			for range 64 * mib / size {
+				_, err := alloc.Zeroed(a, sized(size))
+				require.NoError(t, err)
+			}
+		}
+		assert.Less(t, resident(t)-before, 16*mib)
+	})
+}
+
+func TestEmptiedSpansServeOtherSizes(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		freeAll(a, allocMany(t, a, 8*mib/64, 64))
+		before := a.Stats().Footprint
+		freeAll(a, allocMany(t, a, 7*mib/512, 512))
+		mustAlloc(t, a, 4*mib)
+		assert.LessOrEqual(t, a.Stats().Footprint, before+256*kib)
+	})
+}
+
+func TestWrongPointersPanicAndTheHeapWorksOn(t *testing.T) {
+	other := newHeap(t)
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		live, freed := mustAlloc(t, a, mib), mustAlloc(t, a, mib)
+		a.FreePointer(freed)
+		const notLive = "is not a live block of this heap: it is already free, or was never allocated"
+		for p, problem := range map[unsafe.Pointer]string{
+			unsafe.Pointer(new([64]byte)): "does not belong to this heap",
+			mustAlloc(t, other, 64):       "does not belong to this heap",
+			freed:                         notLive,
+			unsafe.Add(live, 1<<30):       notLive,
+			unsafe.Add(live, 8):           "is not the start of a block",
+		} {
+			message := fmt.Sprintf("offheap: pointer %p %s", p, problem)
+			assert.PanicsWithValue(t, message, func() { a.Free(p, sized(64)) })
+			assert.PanicsWithValue(t, message, func() { a.Realloc(p, sized(64), 128) })
+			assert.PanicsWithValue(t, message, func() { a.UsableSize(p) })
+		}
+		a.FreePointer(live)
+		assert.Zero(t, a.Stats().Blocks)
+	})
+}
+
+func TestWrongSmallFreesAreFoundAtEviction(t *testing.T) {
+	for problem, wrong := range map[string]func(p unsafe.Pointer) unsafe.Pointer{
+		"already free":             func(p unsafe.Pointer) unsafe.Pointer { return p },
+		"not the start of a block": func(p unsafe.Pointer) unsafe.Pointer { return unsafe.Add(p, 8) },
+	} {
+		h := newHeap(t)
+		l := h.Local()
+		blocks := allocMany(t, l, 8, 64)
+		l.FreePointer(blocks[0])
+		l.FreePointer(wrong(blocks[0]))
+		require.Error(t, h.Check())
+		func() {
+			defer func() { assert.Contains(t, recover(), problem) }()
+			l.Close()
+		}()
+		assert.NoError(t, h.Check())
+		assert.Equal(t, 7, h.Stats().Blocks)
+	}
+}

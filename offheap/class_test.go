@@ -1,0 +1,46 @@
+package offheap
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/heapwright/heapwright/offheap/internal/pages"
+)
+
+func TestEverySizeGetsTheTightestAlignedClass(t *testing.T) {
+	for align := uintptr(1); align <= pages.Size; align *= 2 {
+		for size := uintptr(1); size <= maxSmall; size++ {
+			k, ok := classFor(size, align)
+			padded := (size + align - 1) &^ (align - 1)
+			if !ok || k.size() < size || k.size()%align != 0 || (k-1).size() >= padded {
+				t.Fatalf("%d bytes aligned to %d get class %d of %d bytes", size, align, k, k.size())
+			}
+		}
+	}
+}
+
+func TestLargeEmptyAndInvalidLayoutsHaveNoClass(t *testing.T) {
+	for _, l := range [][2]uintptr{{0, 8}, {0, 0}, {maxSmall + 1, 8}, {8, 3}, {8, 24}, {8, 2 * pages.Size}, {8, 1 << 63}, {^uintptr(0), 1}} {
+		_, ok := classFor(l[0], l[1])
+		assert.False(t, ok, "size and alignment %v", l)
+	}
+}
+
+func TestShapesDivideExactlyAndWasteLittle(t *testing.T) {
+	slots, bytes := slot(0), uintptr(cacheBytes)
+	for k := firstClass; k < endClass; k++ {
+		s := shapes[k]
+		require.LessOrEqual(t, s.blocks, uint32(maxSpanBlocks))
+		require.Less(t, s.pages, pages.Count(256), "a label's Back is one byte")
+		require.LessOrEqual(t, s.pages.Bytes()-uintptr(s.blocks*s.size), s.pages.Bytes()/64)
+		for i := range s.blocks {
+			require.Equal(t, uint64(i), uint64(i*s.size)*uint64(s.inverse)>>32)
+		}
+		slots += k.maxCapacity()
+		bytes += k.size()
+	}
+	assert.LessOrEqual(t, slots, slot(slotCount))
+	assert.Less(t, bytes, uintptr(9<<20), "the documented bound on a cache")
+}

@@ -1,0 +1,113 @@
+package offheap_test
+
+import (
+	"testing"
+	"unsafe"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/contract"
+	"github.com/heapwright/heapwright/internal/host"
+	"github.com/heapwright/heapwright/offheap"
+)
+
+const (
+	kib = 1 << 10
+	mib = 1 << 20
+)
+
+// handle is what a Heap and a Local have in common.
+type handle interface {
+	alloc.Allocator
+	AllocZeroed(alloc.Layout) (unsafe.Pointer, error)
+	Malloc(uintptr) (unsafe.Pointer, error)
+	ReallocPointer(unsafe.Pointer, uintptr) (unsafe.Pointer, error)
+	FreePointer(unsafe.Pointer)
+	UsableSize(unsafe.Pointer) uintptr
+}
+
+func newHeap(t testing.TB, opts ...offheap.Option) *offheap.Heap {
+	t.Helper()
+	h, err := offheap.New(opts...)
+	require.NoError(t, err)
+	t.Cleanup(func() { require.NoError(t, h.Close()) })
+	return h
+}
+
+// eachHandle runs a test on a new heap through the Heap itself, and on another
+// through a Local.
+func eachHandle(t *testing.T, test func(*testing.T, *offheap.Heap, handle), opts ...offheap.Option) {
+	t.Run("Heap", func(t *testing.T) {
+		h := newHeap(t, opts...)
+		test(t, h, h)
+		require.NoError(t, h.Check())
+	})
+	t.Run("Local", func(t *testing.T) {
+		h := newHeap(t, opts...)
+		l := h.Local()
+		defer l.Close()
+		test(t, h, l)
+		require.NoError(t, h.Check())
+	})
+}
+
+func sized(size uintptr) alloc.Layout { return alloc.Layout{Size: size} }
+
+func mustAlloc(t testing.TB, a alloc.Allocator, size uintptr) unsafe.Pointer {
+	p, err := a.Alloc(sized(size))
+	if err != nil {
+		t.Helper()
+		t.Fatal(err)
+	}
+	return p
+}
+
+// allocMany allocates and fills n blocks.
+func allocMany(t testing.TB, a alloc.Allocator, n int, size uintptr) []unsafe.Pointer {
+	blocks := make([]unsafe.Pointer, n)
+	for i := range blocks {
+		blocks[i] = mustAlloc(t, a, size)
+		fill(blocks[i], size, 0xA5)
+	}
+	return blocks
+}
+
+// exhaust allocates until the heap is out of memory.
+func exhaust(t *testing.T, a alloc.Allocator, size uintptr) (blocks []unsafe.Pointer) {
+	for {
+		p, err := a.Alloc(sized(size))
+		if err != nil {
+			require.ErrorIs(t, err, alloc.ErrOutOfMemory)
+			return blocks
+		}
+		blocks = append(blocks, p)
+	}
+}
+
+func freeAll(a handle, blocks []unsafe.Pointer) {
+	for _, p := range blocks {
+		a.FreePointer(p)
+	}
+}
+
+func fill(p unsafe.Pointer, size uintptr, value byte) {
+	b := contract.Bytes(p, size)
+	b[0] = value
+	for n := 1; n < len(b); n *= 2 {
+		copy(b[n:], b[:n])
+	}
+}
+
+func holds(p unsafe.Pointer, size uintptr, value byte) bool {
+	b := contract.Bytes(p, size)
+	return b[0] == value && string(b[1:]) == string(b[:size-1])
+}
+
+func resident(t *testing.T) int {
+	n, ok := host.Resident()
+	if !ok {
+		t.Skip("the host does not report resident memory")
+	}
+	return int(n)
+}

@@ -1,0 +1,59 @@
+//go:build heapwright_nolinkname
+
+package offheap
+
+import (
+	"runtime"
+	"unsafe"
+)
+
+// Without the runtime's help a goroutine cannot stay on its processor or learn
+// which it is. So even a fast path checks its cache out, and finds the seat by
+// the address of its stack, which sets goroutines apart and rarely changes.
+
+const (
+	seatShift = 6
+	seatCount = 1 << seatShift
+	probes    = 2
+)
+
+// pin gives the caller a cache, or nil, until unpin.
+func (h *Heap) pin() (*cache, *seat) { return h.vacate() }
+
+func unpin(s *seat, c *cache) {
+	if c != nil {
+		s.cache.Store(c)
+	}
+}
+
+// vacate takes the cache out of the caller's seat or, if that is in use, out of
+// the next one. It stops at a seat that has never had a cache.
+func (h *Heap) vacate() (c *cache, s *seat) {
+	const minStack, golden = 8 << 10, 0x9e3779b97f4a7c15
+	var marker byte
+	first := uintptr(unsafe.Pointer(&marker)) / minStack * golden >> (64 - seatShift)
+	for i := range uintptr(probes) {
+		s = &h.seats[(first+i)&h.seatMask()]
+		if c = s.cache.Swap(nil); c != nil || !s.opened.Load() {
+			break
+		}
+	}
+	return c, s
+}
+
+// seatMask bounds the caches, and the memory that they hold, on a small machine.
+func (h *Heap) seatMask() uintptr {
+	if len(h.central.shards) <= minShards {
+		return seatCount/8 - 1
+	}
+	return seatCount - 1
+}
+
+// awaitPinned returns once every goroutine that was pinned has unpinned.
+func (h *Heap) awaitPinned() {
+	for i := range h.seats {
+		for s := &h.seats[i]; s.opened.Load() && s.cache.Load() == nil; {
+			runtime.Gosched()
+		}
+	}
+}
