@@ -29,7 +29,7 @@ func (h bothEnds) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 }
 
 func withBothEnds(src alloc.Source) (alloc.Allocator, error) {
-	h, err := bump.New(src)
+	h, err := bump.New(fixture.Plain(src))
 	return bothEnds{h}, err
 }
 

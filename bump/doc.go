@@ -28,5 +28,6 @@
 // The back lies at the source's capacity, and costs nothing before the first
 // [Heap.AllocBack]. A region of package vmem then commits only its last pages,
 // however large it is, as does any source with the region's PageSize and Commit
-// methods. Other sources are grown to their capacity, but not touched.
+// methods; its Len does not count them. Other sources are grown to their
+// capacity, but not touched.
 package bump

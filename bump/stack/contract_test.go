@@ -10,6 +10,7 @@ import (
 	"github.com/heapwright/heapwright/alloc/alloctest"
 	"github.com/heapwright/heapwright/bump/stack"
 	"github.com/heapwright/heapwright/internal/contract"
+	"github.com/heapwright/heapwright/internal/fixture"
 )
 
 func single(src alloc.Source) (alloc.Allocator, error) { return stack.New(src) }
@@ -21,7 +22,7 @@ type pair struct {
 }
 
 func double(src alloc.Source) (alloc.Allocator, error) {
-	front, back, err := stack.NewDouble(src)
+	front, back, err := stack.NewDouble(fixture.Plain(src))
 	return pair{front, back}, err
 }
 
@@ -49,7 +50,7 @@ func (p pair) Stats() alloc.Stats {
 }
 
 func backAlone(src alloc.Source) (alloc.Allocator, error) {
-	_, back, err := stack.NewDouble(src)
+	_, back, err := stack.NewDouble(fixture.Plain(src))
 	return back, err
 }
 

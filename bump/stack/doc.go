@@ -32,6 +32,7 @@
 //
 // The back lies at the source's capacity, and costs nothing before its first
 // block. A region of package vmem then commits only its last pages, however
-// large it is, as does any source with the region's PageSize and Commit methods.
-// Other sources are grown to their capacity, but not touched.
+// large it is, as does any source with the region's PageSize and Commit methods;
+// its Len does not count them. Other sources are grown to their capacity, but
+// not touched.
 package stack
