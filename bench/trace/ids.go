@@ -1,6 +1,9 @@
 package trace
 
-import "hash/maphash"
+import (
+	"math/bits"
+	"math/rand/v2"
+)
 
 // idTable finds the slot of a file's id. It is a hash table with linear
 // probing that stores each id once, by slot: with millions of live blocks a Go
@@ -9,16 +12,23 @@ type idTable struct {
 	ids     paged[uint64]
 	buckets []uint32 // slot+1, or 0 if empty; a power of two of them, at most 2/3 used
 	len     int
-	seed    maphash.Seed // random, so that no choice of ids makes probing slow
+	seed    uint64 // random, so that no choice of ids makes probing slow
 }
 
 func newIDTable() *idTable {
-	return &idTable{buckets: make([]uint32, 64), seed: maphash.MakeSeed()}
+	return &idTable{buckets: make([]uint32, 64), seed: rand.Uint64()}
 }
 
 func (t *idTable) wrap(i int) int     { return i & (len(t.buckets) - 1) }
-func (t *idTable) home(id uint64) int { return t.wrap(int(maphash.Comparable(t.seed, id))) }
 func (t *idTable) id(e uint32) uint64 { return *t.ids.at(int(e - 1)) }
+
+// home returns the first bucket to try for id.
+func (t *idTable) home(id uint64) int {
+	const odd = 0x9e3779b97f4a7c15
+	high, low := bits.Mul64(id^t.seed, odd)
+	high, low = bits.Mul64(high^low, odd)
+	return t.wrap(int(high ^ low))
+}
 
 // probe returns the bucket that holds id, or the empty one where it belongs.
 func (t *idTable) probe(id uint64) int {
@@ -56,10 +66,14 @@ func (t *idTable) put(slot int) {
 	t.buckets[i] = uint32(slot + 1)
 }
 
-// remove deletes an id that is present, and moves later entries back so that
-// no probe meets a gap before its entry.
-func (t *idTable) remove(id uint64) {
+// remove deletes id if it is present, and returns its slot. It moves later
+// entries back, so that no probe meets a gap before its entry.
+func (t *idTable) remove(id uint64) (slot int, ok bool) {
 	gap := t.probe(id)
+	if t.buckets[gap] == 0 {
+		return 0, false
+	}
+	slot = int(t.buckets[gap] - 1)
 	for i := t.wrap(gap + 1); t.buckets[i] != 0; i = t.wrap(i + 1) {
 		if home := t.home(t.id(t.buckets[i])); t.wrap(i-home) >= t.wrap(i-gap) {
 			t.buckets[gap], gap = t.buckets[i], i
@@ -67,6 +81,7 @@ func (t *idTable) remove(id uint64) {
 	}
 	t.buckets[gap] = 0
 	t.len--
+	return slot, true
 }
 
 // idSet is a set of ids, as compact as an idTable.
@@ -91,9 +106,8 @@ func (s *idSet) remove(id uint64) bool {
 	if s.table.len == 0 {
 		return false
 	}
-	slot, ok := s.table.find(id)
+	slot, ok := s.table.remove(id)
 	if ok {
-		s.table.remove(id)
 		s.vacant = append(s.vacant, uint32(slot))
 	}
 	return ok

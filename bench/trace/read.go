@@ -58,7 +58,7 @@ func Read(r io.Reader, name string) (*Trace, error) {
 	if err != nil {
 		return nil, &ParseError{name, 1, err}
 	}
-	p := parser{live: newIDTable(), empty: newIDSet()}
+	p := newParser()
 	if err := p.parse(in); err != nil {
 		return nil, &ParseError{name, max(in.number, 1), err}
 	}
@@ -78,6 +78,8 @@ type parser struct {
 	promised uint64
 	seen     uint64 // operations in the file, with those that do nothing
 }
+
+func newParser() *parser { return &parser{live: newIDTable(), empty: newIDSet()} }
 
 func (p *parser) parse(in *lines) error {
 	var words [][]byte
@@ -162,8 +164,7 @@ func (p *parser) freeLine(args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if slot, ok := p.live.find(id); ok {
-		p.live.remove(id)
+	if slot, ok := p.live.remove(id); ok {
 		p.free(slot)
 	} else if !p.empty.remove(id) {
 		return fmt.Errorf("free of id %s, which is not live: a double free, or it was never allocated", args[0])
@@ -235,6 +236,18 @@ func isNumber(word []byte) bool {
 // number parses an unsigned integer of the given width in bits: decimal, or
 // hexadecimal after 0x, as when addresses serve as ids.
 func number(what string, word []byte, width int) (uint64, error) {
+	const alwaysFits = 9 // digits
+	var n uint64
+	for i, c := range word {
+		if c-'0' > 9 || i == alwaysFits {
+			return unusualNumber(what, word, width)
+		}
+		n = 10*n + uint64(c-'0')
+	}
+	return n, nil
+}
+
+func unusualNumber(what string, word []byte, width int) (uint64, error) {
 	digits, base := word, 10
 	if len(word) > 2 && word[0] == '0' && (word[1] == 'x' || word[1] == 'X') {
 		digits, base = word[2:], 16

@@ -67,9 +67,12 @@ func (l *lines) next() ([]byte, error) {
 	if len(l.window) == 0 && l.end == io.EOF {
 		return nil, io.EOF
 	}
-	n := 0
-	for n < len(l.window) && l.window[n] != '\n' && l.window[n] != '\r' {
-		n++
+	n := len(l.window)
+	for i, c := range l.window {
+		if c <= '\r' && (c == '\n' || c == '\r') {
+			n = i
+			break
+		}
 	}
 	l.number++
 	l.bytes += n + 1
@@ -139,26 +142,25 @@ func (u *utf16Reader) Read(p []byte) (int, error) {
 
 // fields appends the words of a line, up to any comment, to into.
 func fields(into [][]byte, line []byte) [][]byte {
-	if comment := bytes.IndexByte(line, '#'); comment >= 0 {
-		line = line[:comment]
-	}
 	start := 0
-	for i := 0; i < len(line); {
-		r, width := rune(line[i]), 1
-		if r > ' ' && r < utf8.RuneSelf {
-			i++
+	for i := 0; i < len(line); i++ {
+		width := 1
+		switch c := line[i]; {
+		case c > '#' && c < utf8.RuneSelf:
 			continue
-		}
-		if r >= utf8.RuneSelf {
-			r, width = utf8.DecodeRune(line[i:])
-		}
-		if unicode.IsSpace(r) || r == byteOrderMark {
-			if i > start {
-				into = append(into, line[start:i])
+		case c == '#':
+			line = line[:i]
+		case c != ' ':
+			var r rune
+			if r, width = utf8.DecodeRune(line[i:]); !unicode.IsSpace(r) && r != byteOrderMark {
+				continue
 			}
-			start = i + width
 		}
-		i += width
+		if i > start {
+			into = append(into, line[start:i])
+		}
+		start = i + width
+		i = start - 1
 	}
 	if start < len(line) {
 		into = append(into, line[start:])

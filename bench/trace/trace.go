@@ -24,8 +24,8 @@ import (
 
 // Limits on a trace. Past any of them [Read] stops with an error.
 const (
-	MaxOps   = 30_000_000 // operations, with the frees that are added at the end
-	MaxLines = 40_000_000 // lines, with comments and blank ones
+	MaxOps   = 25_000_000 // operations, with the frees that are added at the end
+	MaxLines = 50_000_000 // lines, with comments and blank ones
 	MaxLine  = 4096       // bytes in a line
 	MaxBytes = 1 << 30    // bytes of text, after decompression
 )

@@ -1,0 +1,70 @@
+package trace
+
+import (
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/linkedlist"
+)
+
+// endless repeats a text for ever, as a gzip bomb all but does.
+type endless struct {
+	text string
+	at   int
+}
+
+func (e *endless) Read(p []byte) (int, error) {
+	n := copy(p, e.text[e.at:])
+	e.at = (e.at + n) % len(e.text)
+	return n, nil
+}
+
+// To be quick, each case starts its counter just short of the limit.
+func TestEndlessInputStopsAtALimit(t *testing.T) {
+	const left = 1000
+	for name, c := range map[string]struct {
+		text  string
+		start func(*parser, *lines)
+		want  error
+	}{
+		"one line":      {"x", func(*parser, *lines) {}, errLongLine},
+		"zeros":         {"\x00", func(*parser, *lines) {}, errLongLine},
+		"blank lines":   {"\n", func(_ *parser, l *lines) { l.number = MaxLines - left }, errTooManyLines},
+		"comments":      {"# comment\n", func(_ *parser, l *lines) { l.bytes = MaxBytes - left }, errTooManyBytes},
+		"frees of null": {"f -1\n", func(p *parser, _ *lines) { p.seen = MaxOps - left }, errTooManyOps},
+		"operations":    {"a 0 1\nf 0\n", func(p *parser, _ *lines) { p.trace.len = MaxOps - left }, errTooManyOps},
+	} {
+		t.Run(name, func(t *testing.T) {
+			in, err := newLines(io.LimitReader(&endless{text: strings.Repeat(c.text, 100)}, 1<<20))
+			require.NoError(t, err)
+			p := newParser()
+			c.start(p, in)
+			assert.Equal(t, c.want, p.parse(in))
+		})
+	}
+}
+
+func TestRecorderServesOnPastTheLimit(t *testing.T) {
+	heap, err := linkedlist.New(alloc.Buffer(make([]byte, 1024)))
+	require.NoError(t, err)
+	r := NewRecorder(heap)
+	r.calls.trace.len = MaxOps - 3
+	for range 5 {
+		_, err := r.Alloc(alloc.Layout{Size: 8})
+		require.NoError(t, err)
+	}
+	assert.Len(t, r.slots, 2)
+	_, err = r.Trace("long")
+	assert.ErrorIs(t, err, errTooManyOps)
+}
+
+func TestLargeBlocksMakeShortChunks(t *testing.T) {
+	tr, err := Read(strings.NewReader(strings.Repeat("a 0 100000000\nf 0\n", 5*minChunkCells)), "")
+	require.NoError(t, err)
+	assert.Len(t, tr.chunks, 10)
+}
