@@ -73,7 +73,7 @@ func TestASharedPageAppearsAtTwoAddresses(t *testing.T) {
 }
 
 func TestRemapFileShowsTheRunAtBothAddresses(t *testing.T) {
-	const n = mib
+	const n = 2 * mib
 	for _, split := range []bool{false, true} {
 		r, f := reserve(t, 3*n), sharedFile(t, 2*n)
 		require.NoError(t, r.MapFile(0, n, f, n, ReadWrite))

@@ -94,7 +94,8 @@ func (r *Reservation) MapFile(off, n uintptr, f *SharedFile, fileOff uintptr, a 
 // RemapFile is MapFile for a run that the n bytes at from show already, with
 // the same access. They go on showing it, but the host's page-table entries
 // move to off where the host can do that. The new pages then need no faults,
-// and a Decommit of the old ones has nothing to tear down.
+// and a Decommit of the old ones has nothing to tear down. It is fastest when
+// off and from are equal modulo 2 MiB, since whole tables move.
 func (r *Reservation) RemapFile(off, from, n uintptr, f *SharedFile, fileOff uintptr, a Access) error {
 	return onRange(CallMapFile, off, n, r.len, func() error {
 		if err := errors.Join(checkRange(from, n, r.len), checkRange(fileOff, n, f.len)); err != nil {

@@ -82,9 +82,9 @@ func sysMapFile(p unsafe.Pointer, n uintptr, f *os.File, off uintptr, a Access) 
 // It must never leave a hole in the reservation, as any thread's mmap could
 // take it. MREMAP_DONTUNMAP keeps the source mapped. MREMAP_FIXED unmaps the
 // target before it looks at the source, so the step that may be refused goes
-// first, to an address of the kernel's choice.
+// first, to an address that the kernel knows to be free.
 func sysMoveEntries(to, from unsafe.Pointer, n uintptr) error {
-	via, err := unix.MremapPtr(from, n, nil, n, unix.MREMAP_MAYMOVE|unix.MREMAP_DONTUNMAP)
+	via, err := unix.MremapPtr(from, n, hintLike(from, n), n, unix.MREMAP_MAYMOVE|unix.MREMAP_DONTUNMAP)
 	if err != nil {
 		return err
 	}
@@ -92,4 +92,19 @@ func sysMoveEntries(to, from unsafe.Pointer, n uintptr) error {
 		return errors.Join(err, unix.MunmapPtr(via, n))
 	}
 	return nil
+}
+
+// hintLike suggests a free address for n bytes that lies in its page table as p
+// does in its own, so that the kernel can move whole tables. It may return nil.
+func hintLike(p unsafe.Pointer, n uintptr) unsafe.Pointer {
+	page := realPageSize()
+	tableSpan := page / 8 * page
+	if n < tableSpan {
+		return nil
+	}
+	free, err := sysReserve(n + tableSpan)
+	if err != nil || sysRelease(free, n+tableSpan) != nil {
+		return nil
+	}
+	return unsafe.Add(free, (uintptr(p)-uintptr(free))%tableSpan)
 }
