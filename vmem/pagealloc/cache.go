@@ -1,0 +1,88 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package pagealloc
+
+import "fmt"
+
+// Trim unmaps the cached pages. Their frames become free for other users of the
+// memory, and the host gets their bytes back at once. After an error the pages
+// that it could not unmap are still cached.
+func (h *Heap) Trim() error {
+	h.cacheLimit, h.uncached = h.config.cache, 0
+	if err := h.evictDownTo(0); err != nil {
+		return fmt.Errorf("pagealloc: trim: %w", err)
+	}
+	return nil
+}
+
+// commit maps those of pages that are not cached, and takes them all for a block.
+func (h *Heap) commit(pages run) error {
+	if !h.cached.contains(pages) {
+		err := h.retryUncached(func() error { return h.region.Commit(pages.start, pages.len()) })
+		if err != nil {
+			return err
+		}
+	}
+	h.cached.remove(pages)
+	return nil
+}
+
+// retryUncached gives change a second try with a smaller cache, since the cache
+// may hold the very frames, or host mappings, that change lacked.
+func (h *Heap) retryUncached(change func() error) error {
+	err, before := change(), h.cached.bytes
+	if err == nil {
+		return nil
+	}
+	if _ = h.evictDownTo(0); h.cached.bytes == before {
+		return err
+	}
+	return change()
+}
+
+// cache takes mapped pages that no block has any more. Older pages make room
+// for them, since the block just freed is the likeliest to be wanted again.
+// Pages that the host refuses to unmap stay cached, above the limit.
+func (h *Heap) cache(pages run) {
+	if n := pages.len(); n <= h.cacheLimit {
+		_ = h.evictDownTo(h.cacheLimit - n)
+		h.cached.add(pages)
+		return
+	}
+	h.uncached = pages.len()
+	h.cached.add(pages)
+	if h.evict(pages) == nil {
+		_ = h.evictDownTo(h.cacheLimit)
+	}
+}
+
+// adaptCache raises the limit when a request for n bytes could have reused
+// pages that were too many to cache.
+func (h *Heap) adaptCache(n uintptr) {
+	if !h.config.fixedCache && h.cacheLimit < n && n <= h.uncached {
+		h.cacheLimit = n
+	}
+}
+
+// evictDownTo unmaps cached runs until at most limit bytes are left. It starts
+// with the highest, which first fit would reach last.
+func (h *Heap) evictDownTo(limit uintptr) error {
+	for h.cached.bytes > limit {
+		if err := h.evict(h.cached.runs[len(h.cached.runs)-1]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// evict unmaps the cached pages in r, which has no page of a block.
+func (h *Heap) evict(r run) error {
+	if !h.cached.overlaps(r) {
+		return nil
+	}
+	if err := h.region.Decommit(r.start, r.len()); err != nil {
+		return err
+	}
+	h.cached.remove(r)
+	return nil
+}
