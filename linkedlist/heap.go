@@ -1,7 +1,7 @@
 package linkedlist
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"unsafe"
 
@@ -34,15 +34,9 @@ func WithoutMerging() Option { return func(h *Heap) { h.merging = false } }
 // New returns an empty heap over src.
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	mem, err := arena.New(src, grain)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", design, err)
-	}
 	h := &Heap{mem: mem, head: arena.None, recent: arena.None, merging: true}
-	for _, opt := range opts {
-		if opt == nil {
-			return nil, errors.New(design + ": an option is nil")
-		}
-		opt(h)
+	if err := cmp.Or(err, contract.Configure(h, opts)); err != nil {
+		return nil, fmt.Errorf("%s: %w", design, err)
 	}
 	return h, nil
 }
