@@ -38,7 +38,7 @@ func (a access) String() string {
 
 // demand returns the rights that a needs, and the bits that it sets.
 func (a access) demand() (needs, sets rights) {
-	needs, sets = rightPresent, rightAccessed
+	needs, sets = rightValid, rightAccessed
 	if a&accessUser != 0 {
 		needs |= rightUser
 	}
@@ -211,9 +211,13 @@ func (s *Space) resolve(va VirtAddr, a access, mark bool) (pa PhysAddr, marked b
 	}
 	if l := s.tlb.line(va); l.maps(va) && (l.rights()&look == want || s.settled(va, a, l.rights())) {
 		s.tlb.countHit()
-		return l.frame() | PhysAddr(va&pageMask), true, nil
+		return l.phys(va), true, nil
 	}
 	s.tlb.countMiss()
+	if frame, r := s.quickWalk(va); r&look == want {
+		s.tlb.fill(va, frame, r)
+		return frame | PhysAddr(va&pageMask), true, nil
+	}
 	return s.resolveByWalk(va, a, mark)
 }
 

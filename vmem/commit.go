@@ -187,6 +187,11 @@ func (r *Region) change(op string, pages span, frees int, onHost func() error) e
 	if r.old = r.runs.appendIn(r.old[:0], pages); slices.Equal(r.old, r.new) {
 		return nil
 	}
+	if !r.Shared() {
+		at, n := r.hostRange(pages)
+		m.editor.changing = physSpan(PhysAddr(at), uint64(n))
+		defer func() { m.editor.changing = span{} }()
+	}
 	before := r.runs.edges(pages)
 	r.runs.replace(pages, r.new...)
 	mappings := r.runs.edges(pages) - before

@@ -49,6 +49,9 @@ type editor struct {
 	// Only for untrusted tables.
 	seen  map[tableAtLevel]bool
 	saved map[PhysAddr]*table
+	// changing is the frames that a private region is changing. Its record is
+	// ahead of the host there, so no table in them can be touched.
+	changing span
 
 	drafts [2]table // stand for a new PD and a new PDPT in the plan
 }
@@ -243,6 +246,9 @@ func (ed *editor) open(pa PhysAddr) (*table, error) {
 	m := ed.space.mem
 	if ed.seen == nil {
 		return m.tableAt(pa), nil
+	}
+	if ed.changing.contains(uint64(pa)) {
+		return nil, fmt.Errorf("%w: the table at %#x is in the very pages to change", ErrBadTable, pa)
 	}
 	t, err := m.readTable(pa)
 	if err != nil || !ed.applying {

@@ -7,19 +7,19 @@ package vmem
 type rights uint8
 
 const (
-	rightPresent   = rights(Present)
 	rightWritable  = rights(Writable) // on every level
 	rightUser      = rights(User)     // on every level
 	rightAccessed  = rights(Accessed) // on every level
 	rightDirty     = rights(Dirty)
-	rightHuge      = rights(Huge)
+	rightHuge      = rights(1 << 0)
 	rightNoExecute = rights(1 << 3) // on some level
 	rightGlobal    = rights(1 << 4)
+	rightValid     = rights(1 << 7) // always
 )
 
 // combine takes the AND and the OR of a walk's entries, and its leaf.
 func combine(and, or, leaf entry) rights {
-	return rights(and&entry(Present|Writable|User|Accessed) | leaf&entry(Dirty) | or>>63<<3 | leaf&entry(Global)>>4)
+	return rightValid | rights(and&entry(Writable|User|Accessed)|leaf&entry(Dirty)|or>>63<<3|leaf&entry(Global)>>4)
 }
 
 // tlb is a direct-mapped cache of 4 KiB translations. It holds a huge page as
@@ -41,27 +41,46 @@ type tlb struct {
 
 // tlbLine is 0 or a translation. The address bits 12 to 23 are its index.
 //
-//	 63               40 39            8 7      0
-//	┌───────────────────┬───────────────┬────────┐
-//	│ address, 47 to 24 │ frame number  │ rights │
-//	└───────────────────┴───────────────┴────────┘
+//	 63            32 31                8 7      0
+//	┌────────────────┬───────────────────┬────────┐
+//	│  frame number  │ address, 47 to 24 │ rights │
+//	└────────────────┴───────────────────┴────────┘
 type tlbLine uint64
 
 const (
-	tlbLines    = 1 << 12
-	tlbTagShift = 24      // the address bits below the tag
-	tlbMaxPhys  = 1 << 44 // frames from 16 TiB up are not cached
+	tlbLines   = 1 << 12
+	tlbMaxPhys = 1 << 44 // frames from 16 TiB up are not cached
 )
 
-// maps compares with the signs extended, so no non-canonical address matches.
-func (l tlbLine) maps(va VirtAddr) bool {
-	return int64(l)>>40 == int64(va)>>tlbTagShift && l.rights()&rightPresent != 0
+// maps tests the address and, just below it, rightValid in one comparison. The
+// signs are extended, so no non-canonical address matches.
+func (l tlbLine) maps(va VirtAddr) bool { return int64(int32(l))>>7 == int64(va)>>23|1 }
+
+// near reports whether l is for an address in the same gigabyte as va.
+func (l tlbLine) near(va VirtAddr) bool { return int64(int32(l))>>14 == int64(va)>>30 }
+
+func (l tlbLine) phys(va VirtAddr) PhysAddr {
+	return PhysAddr(l>>32<<pageShift) | PhysAddr(va&pageMask)
 }
+func (l tlbLine) rights() rights { return rights(l) }
 
-func (l tlbLine) frame() PhysAddr { return PhysAddr(uint32(l>>8)) << pageShift }
-func (l tlbLine) rights() rights  { return rights(l) }
+func tlbIndex(va VirtAddr) VirtAddr { return va >> pageShift % tlbLines }
 
-func tlbIndex(va VirtAddr) uint64 { return uint64(va) >> pageShift % tlbLines }
+// translate is the hit of [Space.Translate]. The two are written to stay within
+// the compiler's budget for inlining, which halves the cost of a hit: a call to
+// a parameter counts for less than a direct one, and so do named results, and
+// tlbIndex and phys are spelt out. Check with go build -gcflags=-m.
+//
+//go:norace
+func (s *Space) translate(va VirtAddr, miss func(*Space, VirtAddr) (PhysAddr, error)) (pa PhysAddr, err error) {
+	l := s.tlb.lines[va>>pageShift%tlbLines]
+	if l.maps(va) {
+		s.tlb.hits++
+		return PhysAddr(l>>32<<pageShift) | PhysAddr(va&pageMask), nil
+	}
+	pa, err = miss(s, va)
+	return
+}
 
 //go:norace
 func (t *tlb) line(va VirtAddr) tlbLine { return t.lines[tlbIndex(va)] }
@@ -76,7 +95,7 @@ func (t *tlb) countMiss() { t.misses++ }
 func (t *tlb) fill(va VirtAddr, frame PhysAddr, r rights) {
 	var l tlbLine
 	if frame < tlbMaxPhys {
-		l = tlbLine(va>>tlbTagShift<<40) | tlbLine(frame>>(pageShift-8)) | tlbLine(r)
+		l = tlbLine(frame>>pageShift<<32) | tlbLine(uint32(va>>24<<8)) | tlbLine(r)
 	}
 	t.lines[tlbIndex(va)] = l
 	t.filled = true
@@ -146,9 +165,6 @@ func (s *Space) FlushPage(va VirtAddr) {
 		s.tlb.dropIf(func(l tlbLine) bool { return l.rights()&rightHuge != 0 && l.near(va) })
 	}
 }
-
-// near reports whether l is for an address in the same gigabyte as va.
-func (l tlbLine) near(va VirtAddr) bool { return int64(l)>>(40+30-tlbTagShift) == int64(va)>>30 }
 
 // Flush drops the translations of all but [Global] pages, as a write to CR3 does.
 func (s *Space) Flush() {

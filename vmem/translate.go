@@ -6,32 +6,60 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"unsafe"
 )
 
 // Translate returns the physical address of va, which may be beyond the end of
 // memory. It asks as a debugger does: it checks no permission, sets no bit and
 // calls no handler. Where there is no translation, the error is the [*Fault] of
 // a read in kernel mode.
-func (s *Space) Translate(va VirtAddr) (PhysAddr, error) {
-	if l := s.tlb.line(va); l.maps(va) {
-		s.tlb.countHit()
-		return l.frame() | PhysAddr(va&pageMask), nil
-	}
-	return s.translateMiss(va)
+func (s *Space) Translate(va VirtAddr) (pa PhysAddr, err error) {
+	pa, err = s.translate(va, (*Space).translateMiss)
+	return
 }
 
 func (s *Space) translateMiss(va VirtAddr) (PhysAddr, error) {
-	s.mem.mu.RLock()
+	m := s.mem
+	m.mu.RLock()
 	s.tlb.countMiss()
-	frame, r, err := s.walk(va, nil)
-	if err == nil {
-		s.tlb.fill(va, frame, r)
+	frame, r := s.quickWalk(va)
+	if r == 0 {
+		var err error
+		if frame, r, err = s.walk(va, nil); err != nil {
+			m.mu.RUnlock()
+			return 0, s.refusal("translate", va, 0, err)
+		}
 	}
-	s.mem.mu.RUnlock()
-	if err != nil {
-		return 0, s.refusal("translate", va, 0, err)
-	}
+	s.tlb.fill(va, frame, r)
+	m.mu.RUnlock()
 	return frame | PhysAddr(va&pageMask), nil
+}
+
+// quickWalk is walk for the usual case: a 4 KiB page under sound links to tables
+// in open memory. For any other it returns no rights, and leaves it to walk.
+func (s *Space) quickWalk(va VirtAddr) (PhysAddr, rights) {
+	if s.closed || !va.Canonical() {
+		return 0, 0
+	}
+	base, open, size := s.mem.base, s.mem.open.start, s.mem.open.size()
+	// follow reads as 0 where there is no table, and so does every later step.
+	follow := func(link entry, l Level) entry {
+		if uint64(link.table())-open >= size {
+			return 0
+		}
+		return (*table)(unsafe.Add(base, link.table()))[l.index(uint64(va))]
+	}
+	pml4e := follow(entry(s.root), levelPML4)
+	pdpte := follow(pml4e, levelPDPT)
+	pde := follow(pdpte, levelPD)
+	if links := pml4e | pdpte | pde; !links.has(Huge) {
+		pte := follow(pde, levelPT)
+		and, or := pml4e&pdpte&pde&pte, links|pte
+		if and.has(Present) && or&s.reserved == 0 {
+			return pte.frame(levelPT), combine(and, or, pte)
+		}
+	}
+	return 0, 0
 }
 
 // trail is the entries that a walk read, from the root down.
