@@ -18,9 +18,12 @@ type Heap struct {
 	mem     arena.Arena
 	head    arena.Offset // the first hole
 	top     arena.Offset // all that lies above is free, and in no list
-	recent  arena.Offset // a hole near the last Free, or None: frees come in runs
 	merging bool
 	stats   alloc.Stats // InUse + the holes' sizes = top <= Footprint
+
+	// Two shortcuts for walks, which never change their result.
+	recent arena.Offset // a hole near the last Free, or None: frees come in runs
+	passed prefix       // what the last search went past: a larger request skips it
 }
 
 // Option configures a [Heap].
@@ -34,7 +37,7 @@ func WithoutMerging() Option { return func(h *Heap) { h.merging = false } }
 // New returns an empty heap over src.
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	mem, err := arena.New(src, grain)
-	h := &Heap{mem: mem, head: arena.None, recent: arena.None, merging: true}
+	h := &Heap{mem: mem, head: arena.None, recent: arena.None, passed: prefix{last: arena.None}, merging: true}
 	if err := cmp.Or(err, contract.Configure(h, opts)); err != nil {
 		return nil, fmt.Errorf("%s: %w", design, err)
 	}
@@ -117,6 +120,7 @@ func (h *Heap) neighbours(start, end arena.Offset) (prev, next arena.Offset) {
 func (h *Heap) release(start arena.Offset, size uintptr) {
 	if !h.merging {
 		h.insert(arena.None, start, size)
+		h.noteFreed(start)
 		h.stats.InUse -= size
 		return
 	}
@@ -136,8 +140,10 @@ func (h *Heap) release(start arena.Offset, size uintptr) {
 		h.top = start
 	case joinsPrev:
 		h.node(prev).size += size
+		h.noteFreed(prev)
 	default:
 		h.insert(prev, start, size)
+		h.noteFreed(start)
 	}
 }
 

@@ -15,6 +15,12 @@ type node struct {
 // grain divides the offset and the size of every block and hole.
 const grain = unsafe.Sizeof(node{})
 
+// prefix is the front of the list, up to and including the hole last.
+type prefix struct {
+	last    arena.Offset
+	largest uintptr // no hole in the prefix is larger
+}
+
 // node returns the node of the hole at off.
 func (h *Heap) node(off arena.Offset) *node { return (*node)(h.mem.Pointer(off)) }
 
@@ -39,6 +45,13 @@ func (h *Heap) insert(prev, off arena.Offset, size uintptr) {
 	*link = off
 }
 
+// noteFreed keeps h.passed true once Free has made or enlarged a hole.
+func (h *Heap) noteFreed(hole arena.Offset) {
+	if h.passed.last != arena.None && (hole <= h.passed.last || !h.merging) {
+		h.passed.largest = max(h.passed.largest, h.node(hole).size)
+	}
+}
+
 // remove unlists the hole that follows prev and returns its size.
 func (h *Heap) remove(prev, hole arena.Offset) uintptr {
 	n := h.node(hole)
@@ -46,21 +59,28 @@ func (h *Heap) remove(prev, hole arena.Offset) uintptr {
 	if h.recent == hole {
 		h.recent = prev
 	}
+	if h.passed.last == hole {
+		h.passed.last = prev
+	}
 	return n.size
 }
 
 // firstFit returns the first hole with room for an aligned block, and the hole
 // before it. If there is none, hole is None and prev is the last in the list.
 func (h *Heap) firstFit(size, align uintptr) (prev, hole arena.Offset) {
-	prev, hole = arena.None, h.head
-	for hole != arena.None {
-		n := h.node(hole)
-		if n.size >= size && n.size-size >= h.mem.Padding(hole, align) {
+	passed := prefix{last: arena.None}
+	if size > h.passed.largest {
+		passed = h.passed
+	}
+	for hole = *h.linkAfter(passed.last); hole != arena.None; hole = h.node(hole).next {
+		have := h.node(hole).size
+		if have >= size && have-size >= h.mem.Padding(hole, align) {
 			break
 		}
-		prev, hole = hole, n.next
+		passed = prefix{hole, max(passed.largest, have)}
 	}
-	return prev, hole
+	h.passed = passed
+	return passed.last, hole
 }
 
 // carve takes size bytes from the hole that follows prev, pad bytes in. What
