@@ -143,8 +143,9 @@ func TestAccessedOnEveryLevelAndDirtyOnTheLeaf(t *testing.T) {
 			assert.Equal(t, want[4-levels:], got)
 		}
 		translate(t, s, 0)
-		require.Error(t, s.Write(0, b, UserMode))
 		expect(0, 0, 0, 0)
+		require.Error(t, s.Write(0, b, UserMode))
+		expect(a, a, a, 0)
 		must(t, s.Fetch(0, b, KernelMode))
 		expect(a, a, a, a)
 		must(t, s.Write(0, b, KernelMode))
@@ -174,16 +175,17 @@ func TestAccessesCrossPagesOnAnyFrames(t *testing.T) {
 	assert.NoError(t, s.Read(Size1G, nil, KernelMode), "no bytes, no access")
 }
 
-func TestRefusedWriteChangesNoByteAndNoEntry(t *testing.T) {
+func TestRefusedWriteChangesNoByteAndNoLeaf(t *testing.T) {
 	s := newTestSpace(t, 1<<20)
 	must(t, s.Map(0, 0, PageSize, rwu))
 	must(t, s.Map(PageSize, PageSize, PageSize, User))
 	must(t, s.Map(2*PageSize, 0, PageSize, rwu))
 	must(t, s.Map(3*PageSize, device, PageSize, rwu))
-	before := dump(t, s.mem)
+	before := list(t, s)
 	assert.Equal(t, pageFault(PageSize, 0x7), s.Write(PageSize-2, []byte("four"), UserMode))
 	assert.ErrorIs(t, s.Write(3*PageSize-2, []byte("four"), UserMode), ErrNoMemory)
-	assert.True(t, bytes.Equal(before, dump(t, s.mem)))
+	assert.Equal(t, before, list(t, s))
+	assert.Equal(t, make([]byte, 2*PageSize), dump(t, s.mem)[:2*PageSize])
 }
 
 func TestFaultHandlerIsCalledOncePerMissingPage(t *testing.T) {

@@ -35,8 +35,8 @@ type Region struct {
 	frames span
 
 	// runs is the truth about the pages. The table and the host follow it.
-	runs     runs
-	old, new runs // scratch for a change
+	runs              runs
+	old, new, leaving runs // scratch for a change
 
 	aliased bool // two pages may have one frame
 	owner   bool // Close closes the memory

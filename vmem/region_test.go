@@ -119,6 +119,18 @@ func TestGrowAndDiscardAllocateNothing(t *testing.T) {
 	}))
 }
 
+func TestCommitAndDecommitAllocateNothingInSteadyState(t *testing.T) {
+	onBothKinds(t, func(t *testing.T, kind Option) {
+		r := newTestRegion(t, 1<<20, kind)
+		n := r.PageSize()
+		assert.Zero(t, testing.AllocsPerRun(10, func() {
+			must(t, r.Commit(0, 3*n))
+			must(t, r.Decommit(n, n))
+			must(t, r.Decommit(0, 3*n))
+		}))
+	})
+}
+
 func TestClosedRegionLeavesPlainZeroedMemory(t *testing.T) {
 	onBothKinds(t, func(t *testing.T, kind Option) {
 		s := newTestSpace(t, 1<<20, kind)

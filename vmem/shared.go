@@ -147,14 +147,14 @@ func (r *Region) decommitShared(op string, pages span) error {
 // orphans returns runs that hold, once each, the frames that pages map and no
 // other page does.
 func (r *Region) orphans(pages span) runs {
-	leaving := r.runs.appendIn(nil, pages)
+	r.leaving = r.runs.appendIn(r.leaving[:0], pages)
 	if !r.aliased {
-		return leaving
+		return r.leaving
 	}
 	// With physical addresses for their spans, runs make a set of frames.
 	var set runs
-	slices.SortFunc(leaving, func(a, b run) int { return cmp.Compare(a.frame, b.frame) })
-	for _, l := range leaving {
+	slices.SortFunc(r.leaving, func(a, b run) int { return cmp.Compare(a.frame, b.frame) })
+	for _, l := range r.leaving {
 		set.replace(l.frames(), run{l.frames(), l.frame, regionFlags})
 	}
 	for _, rest := range [...]span{{r.pages.start, pages.start}, {pages.end, r.pages.end}} {

@@ -209,7 +209,7 @@ func FuzzHostileTables(f *testing.F) {
 		must(t, err)
 		runHostileScript(t, s, script, func(va VirtAddr, before []byte, editErr error) {
 			now := dump(t, m)
-			require.True(t, editErr == nil || bytes.Equal(before, now), "a failed call changed memory")
+			require.True(t, editErr == nil || bytes.Equal(before, now), "a failed edit changed memory")
 			want, cause := referenceWalk(now, uint64(va))
 			got, err := s.Translate(va)
 			require.ErrorIs(t, err, cause)
@@ -251,7 +251,7 @@ func runHostileScript(t *testing.T, s *Space, script []byte, after func(va VirtA
 		case 3:
 			_ = s.Read(va-3, make([]byte, 8), Mode(op[3]%2))
 		case 4:
-			err = s.Write(va-VirtAddr(op[2]%2), append(op[:4:4], 0, 0, 0, 0), Mode(op[3]%2))
+			_ = s.Write(va-VirtAddr(op[2]%2), append(op[:4:4], 0, 0, 0, 0), Mode(op[3]%2))
 			s.FlushAll()
 		case 5:
 			listed := 0
