@@ -103,7 +103,7 @@ func runTableScript(t *testing.T, script []byte) {
 	// Few enough frames that a long script runs out.
 	s := newTestSpace(t, 20*PageSize)
 	var model tableModel
-	for op := range slices.Chunk(script[:min(len(script)/4, 100)*4], 4) {
+	for op := range slices.Chunk(script[:len(script)/4*4], 4) {
 		pages, f := pickRange(op[1], op[2]), pickFlags(op[3])
 		va, length := signExtend(pages.start), pages.size()
 		var next tableModel
@@ -155,11 +155,20 @@ func runTableScript(t *testing.T, script []byte) {
 	require.Equal(t, MemoryStats{Free: 20}, s.mem.Stats())
 }
 
-func FuzzEdits(f *testing.F) {
-	for seed := range uint64(6) {
-		f.Add(randomBytes(seed, 320))
+func TestEditsAgreeWithAListOfPages(t *testing.T) {
+	for seed := range uint64(4) {
+		runTableScript(t, randomBytes(seed, 320))
 	}
-	f.Fuzz(runTableScript)
+}
+
+// maxScript keeps a run short, so that the fuzzer makes many.
+const maxScript = 16 * 4
+
+func FuzzEdits(f *testing.F) {
+	for seed := range uint64(4) {
+		f.Add(randomBytes(seed, maxScript))
+	}
+	f.Fuzz(func(t *testing.T, script []byte) { runTableScript(t, script[:min(len(script), maxScript)]) })
 }
 
 // referenceWalk translates as the manual says, with nothing but the image's bytes.
@@ -196,7 +205,7 @@ func FuzzHostileTables(f *testing.F) {
 			e := uint64(b[0]%(frames+1))<<12 | uint64(b[1]&0x67|b[1]&b[2]&0x80|b[2]>>1&1) | uint64(b[2])<<63
 			entries = append(entries, entryBytes(e)...)
 		}
-		f.Add(entries, randomBytes(seed, 120))
+		f.Add(entries, randomBytes(seed, maxScript))
 	}
 	f.Fuzz(func(t *testing.T, entries, script []byte) {
 		if len(entries) == 0 {
@@ -233,7 +242,7 @@ func FuzzHostileTables(f *testing.F) {
 }
 
 func runHostileScript(t *testing.T, s *Space, script []byte, after func(va VirtAddr, before []byte, err error)) {
-	for op := range slices.Chunk(script[:min(len(script)/4, 30)*4], 4) {
+	for op := range slices.Chunk(script[:min(len(script), maxScript)/4*4], 4) {
 		pages, f := pickRange(op[1], op[2]), pickFlags(op[3])
 		if op[2] >= 224 {
 			pages.end = roundUp(pages.start+1, halfSize)
