@@ -62,3 +62,20 @@ func TestTheFrontGrowsUpToTheBackOfARegionAndKeepsItsBytes(t *testing.T) {
 		assert.EqualValues(t, 42, *last, name)
 	}
 }
+
+func TestSizesAbove4GiBAreNotCut(t *testing.T) {
+	region := fixture.Must(vmem.Reserve(16 << 30))
+	defer region.Close()
+	huge := fixture.Size(5 << 30)
+	if err := region.Grow(6 << 30); err != nil {
+		t.Skip("the host will not commit 6 GiB:", err)
+	}
+	for _, a := range []alloc.Allocator{fixture.Must(bump.New(region)), fixture.Must(stack.New(region))} {
+		lower, upper := fixture.Must(a.Alloc(huge)), fixture.Must(a.Alloc(word))
+		assert.GreaterOrEqual(t, uintptr(upper)-uintptr(lower), huge.Size)
+		a.Free(lower, huge)
+		a.Free(upper, word)
+		assert.Zero(t, a.Stats().InUse)
+		assert.Equal(t, lower, fixture.Must(a.Alloc(word)))
+	}
+}

@@ -15,6 +15,11 @@ type class struct {
 	head         arena.Addr
 	listed       int
 	owned        int // listed and live
+	limit        int // while fewer are listed, Free has only to push
+
+	// The chunks that the class took: those that its blocks lie in, and those
+	// that wait to be cut again.
+	inUse, spare []arena.Addr
 }
 
 func (c *class) push(block arena.Addr) {
@@ -31,10 +36,12 @@ func (c *class) pop() arena.Addr {
 
 // cut lists the size bytes at start as new blocks, the lowest first.
 func (c *class) cut(start arena.Addr, size uintptr) {
-	for ; size > 0; size -= c.Size {
-		c.push(start + arena.Addr(size-c.Size))
-		c.owned++
+	n, head, stride := 0, c.head, arena.Addr(c.Size)
+	for block := start + arena.Addr(size); block > start; n++ {
+		block -= stride
+		*block.Link(), head = head, block
 	}
+	c.head, c.listed, c.owned = head, c.listed+n, c.owned+n
 }
 
 const (
@@ -61,7 +68,7 @@ func (cs *classes) init(layouts []alloc.Layout) error {
 	slices.SortFunc(cs.all, func(a, b class) int {
 		return cmp.Or(cmp.Compare(a.Size, b.Size), cmp.Compare(a.Align, b.Align))
 	})
-	cs.all = slices.Compact(cs.all)
+	cs.all = slices.CompactFunc(cs.all, func(a, b class) bool { return a.Layout == b.Layout })
 	for i := range cs.index {
 		cs.index[i] = cs.search(alloc.Layout{Size: uintptr(i+1) * step})
 	}

@@ -5,8 +5,10 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/alloc/alloctest"
+	"github.com/heapwright/heapwright/bump"
 	"github.com/heapwright/heapwright/bump/stack"
 	"github.com/heapwright/heapwright/fixedblock"
+	"github.com/heapwright/heapwright/fixedblock/buddy"
 	"github.com/heapwright/heapwright/internal/fixture"
 )
 
@@ -43,6 +45,23 @@ func TestContract(t *testing.T) {
 	for name, opts := range optionSets {
 		t.Run(name, func(t *testing.T) { alloctest.Run(t, overList(opts)) })
 		t.Run(name+"OverHeaders", func(t *testing.T) { alloctest.Run(t, overStack(opts)) })
+	}
+}
+
+func TestContractOverOtherDesigns(t *testing.T) {
+	for name, fallback := range map[string]alloctest.Factory{
+		"Buddy": func(src alloc.Source) (alloc.Allocator, error) { return buddy.New(src) },
+		"Bump":  func(src alloc.Source) (alloc.Allocator, error) { return bump.New(src) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			alloctest.Run(t, func(src alloc.Source) (alloc.Allocator, error) {
+				a, err := fallback(src)
+				if err != nil {
+					return nil, err
+				}
+				return fixedblock.New(nil, fixedblock.WithFallback(a), fixedblock.WithSplitting())
+			})
+		})
 	}
 }
 

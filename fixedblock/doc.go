@@ -19,16 +19,19 @@
 // fallback only ever gets back whole blocks with the layouts that it gave them,
 // so any allocator will do.
 //
+// Use shuffles a list, which costs locality. So when the last live block of a
+// large class is freed, the class drops its list and cuts its chunks afresh.
+//
 // # Costs
 //
 // Alloc and Free of a class's block take constant time, apart from the
-// fallback's time for a chunk. [Heap.Trim], and so running out of memory, looks
+// time to get and cut a chunk. [Heap.Trim], and so running out of memory, looks
 // up the chunk of every listed block: O(n log n).
 //
 // Blocks have no header. The default classes are the powers of two from 8 to
 // 2048, each aligned to its size, which wastes up to half a block; closer ones
 // ([WithClasses]) waste less. One live block pins its chunk, and each chunk
-// takes four words of Go memory.
+// takes about six words of Go memory.
 //
 // Use it as a fast general heap when most blocks are small.
 package fixedblock

@@ -65,6 +65,7 @@ func (h *Heap) allocAny(l alloc.Layout) (unsafe.Pointer, error) {
 		if err := h.refill(c); err != nil {
 			return nil, err
 		}
+		h.setLimit(c)
 	}
 	return c.pop().Pointer(), nil
 }
@@ -73,7 +74,7 @@ func (h *Heap) allocAny(l alloc.Layout) (unsafe.Pointer, error) {
 // if p is outside all that the fallback has supplied, or is freed twice in a row.
 func (h *Heap) Free(p unsafe.Pointer, l alloc.Layout) {
 	block := arena.AddrOf(p)
-	if c := h.classes.lookup(l); c != nil && h.fallback.Spans(block) && block != c.head && c.listed < h.maxListed {
+	if c := h.classes.lookup(l); c != nil && h.fallback.Spans(block) && block != c.head && c.listed < c.limit {
 		c.push(block)
 		return
 	}
@@ -90,16 +91,29 @@ func (h *Heap) freeAny(p unsafe.Pointer, l alloc.Layout) {
 	if c.listed >= h.maxListed && h.chunks.find(block) == nil {
 		h.fallback.Give(block, c.Layout)
 		c.owned--
-		return
+	} else {
+		c.push(block)
 	}
-	c.push(block)
+	if c.listed == c.owned && h.mayStartOver(c) {
+		c.startOver()
+	}
+	h.setLimit(c)
+}
+
+// setLimit sends Free to its slow path when c's list is full, when no block is
+// live, and for the last live block of a class that may then start over.
+func (h *Heap) setLimit(c *class) {
+	c.limit = min(h.maxListed, c.owned)
+	if h.mayStartOver(c) {
+		c.limit--
+	}
 }
 
 // mustBeLive panics if p is plainly no live block of c, which may be nil.
 func (h *Heap) mustBeLive(c *class, p unsafe.Pointer) {
 	h.fallback.MustSpan(p)
-	if c != nil && arena.AddrOf(p) == c.head {
-		panic(contract.Misuse(design, p, "is already free"))
+	if c != nil && (arena.AddrOf(p) == c.head || c.listed == c.owned) {
+		panic(contract.Misuse(design, p, "is already free, or has another layout"))
 	}
 }
 

@@ -1,6 +1,9 @@
 package fixedblock_test
 
 import (
+	"math/rand/v2"
+	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -69,6 +72,24 @@ func TestAListRefillsInBatchesAndReusesTheNewestFirst(t *testing.T) {
 	assert.Equal(t, b[9], fixture.Must(h.Alloc(small)))
 	fixture.Blocks(h, small, 2)
 	assert.Equal(t, 2, fallback.Stats().Blocks)
+}
+
+func TestALargeClassStartsOverInOrderOnceItIsEmpty(t *testing.T) {
+	h, fallback := newHeap()
+	first := fixture.Blocks(h, small, 10*128)
+	for seed := range uint64(2) {
+		shuffled := slices.Clone(first)
+		rand.New(rand.NewPCG(seed, 0)).Shuffle(len(first), reflect.Swapper(shuffled))
+		fixture.Free(h, small, shuffled...)
+		assert.Equal(t, alloc.Stats{Footprint: 10 * 4096}, h.Stats())
+		assert.Contains(t, fixture.Panic(func() { h.Free(first[0], small) }), "is already free")
+		require.Equal(t, first, fixture.Blocks(h, small, len(first)))
+	}
+	fixture.Free(h, small, first...)
+	fixture.Must(h.Alloc(small))
+	h.Trim()
+	assert.Equal(t, 1, fallback.Stats().Blocks, "chunks that wait to be cut go back too")
+	assert.NoError(t, h.Check())
 }
 
 func TestAHeapTooSmallForABatchStillServesBlocks(t *testing.T) {

@@ -1,11 +1,13 @@
 package fixedblock
 
 import (
+	"slices"
+
 	"github.com/heapwright/heapwright/alloc"
 )
 
-// How blocks get into the lists and out again. Each block either lies in a
-// chunk or is lone: an allocation of the fallback's with its class's layout.
+// How blocks get into the lists. Each block either lies in a chunk or is
+// lone: an allocation of the fallback's with its class's layout.
 
 // refill puts at least one block in c's empty list.
 func (h *Heap) refill(c *class) error {
@@ -21,6 +23,7 @@ func (h *Heap) prefill(n int) error {
 			if err := h.takeBatch(c); err != nil {
 				return err
 			}
+			h.setLimit(c)
 		}
 	}
 	return nil
@@ -28,19 +31,42 @@ func (h *Heap) prefill(n int) error {
 
 // takeBatch lists a batch of new blocks, or fewer if memory is short.
 func (h *Heap) takeBatch(c *class) error {
-	n := h.batchSize / c.Size
 	if h.maxListed != unlimited {
-		return h.takeLone(c, min(n, uintptr(h.maxListed-c.listed)))
+		return h.takeLone(c, min(h.batchSize/c.Size, uintptr(h.maxListed-c.listed)))
 	}
-	if n > 1 {
-		l := alloc.Layout{Size: n * c.Size, Align: c.Align}
+	l := alloc.Layout{Size: h.chunkSize(c), Align: c.Align}
+	if len(c.spare) == 0 && l.Size > c.Size {
 		if start, err := h.fallback.Take(l); err == nil {
 			h.chunks.add(start, l)
-			c.cut(start, l.Size)
-			return nil
+			c.spare = append(c.spare, start)
 		}
 	}
-	return h.takeLone(c, 1)
+	if len(c.spare) == 0 {
+		return h.takeLone(c, 1)
+	}
+	start := c.spare[len(c.spare)-1]
+	c.spare, c.inUse = c.spare[:len(c.spare)-1], append(c.inUse, start)
+	c.cut(start, l.Size)
+	return nil
+}
+
+func (h *Heap) chunkSize(c *class) uintptr { return h.batchSize - h.batchSize%c.Size }
+
+// minScatter is the number of chunks from which the order of a list matters.
+const minScatter = 8
+
+// mayStartOver reports whether c is large, and its blocks are exactly those of
+// its own chunks.
+func (h *Heap) mayStartOver(c *class) bool {
+	return len(c.inUse) >= minScatter && !h.splitting && uintptr(c.owned)*c.Size == uintptr(len(c.inUse))*h.chunkSize(c)
+}
+
+// startOver drops the list of a class with no live block. Use shuffles a list,
+// until each pop misses the processor's cache; chunks cut afresh are in order.
+func (c *class) startOver() {
+	slices.Reverse(c.inUse)
+	c.spare, c.inUse = append(c.spare, c.inUse...), c.inUse[:0]
+	c.head, c.listed, c.owned = 0, 0, 0
 }
 
 // takeLone lists up to n lone blocks, and at least one.
@@ -67,6 +93,7 @@ func (h *Heap) split(c *class) bool {
 		}
 		block := larger.pop()
 		larger.owned--
+		h.setLimit(larger)
 		if h.chunks.find(block) == nil {
 			h.chunks.add(block, larger.Layout)
 		}
@@ -74,40 +101,4 @@ func (h *Heap) split(c *class) bool {
 		return true
 	}
 	return false
-}
-
-// Trim gives listed blocks back to the fallback: all but those that share a
-// chunk with a live block. The heap does so by itself before it reports
-// [alloc.ErrOutOfMemory]; call Trim when others need the fallback's memory.
-func (h *Heap) Trim() {
-	for _, c := range h.classes.all {
-		for block := c.head; block != 0; block = *block.Link() {
-			if k := h.chunks.find(block); k != nil {
-				k.listed += c.Size
-			}
-		}
-	}
-	for i := range h.classes.all {
-		h.unlistIdle(&h.classes.all[i])
-	}
-	h.chunks.removeIdle(h.fallback.Give)
-}
-
-// unlistIdle drops the blocks of idle chunks from c's list, and gives back the
-// lone ones.
-func (h *Heap) unlistIdle(c *class) {
-	for link := &c.head; *link != 0; {
-		block := *link
-		k := h.chunks.find(block)
-		if k != nil && !k.isIdle() {
-			link = block.Link()
-			continue
-		}
-		*link = *block.Link()
-		c.listed--
-		c.owned--
-		if k == nil {
-			h.fallback.Give(block, c.Layout)
-		}
-	}
 }
