@@ -1,0 +1,44 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package bench
+
+import (
+	"context"
+	"testing"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/bench/trace"
+)
+
+// Benchmark times d on t as a Go benchmark. An iteration is one pass over a
+// warm heap, but ns/op is reported for one operation of the trace, beside the
+// utilisation as util-%. A design that cannot get through t is skipped.
+func Benchmark(b *testing.B, d Design, t *trace.Trace) {
+	b.Helper()
+	// A benchmark has more patience than a table, and other work may be running.
+	const patience = 3
+	m := measurement{design: d, trace: t, usage: newUsage(t)}
+	m.Config = Config{Heap: min(DefaultHeap, MaxHeap()), Budget: patience * DefaultBudget(t)}
+	err := m.onFreshHeap(func(a alloc.Allocator) error {
+		if err := m.verify(b.Context(), a); err != nil {
+			return err
+		}
+		replayer := trace.NewReplayer(t)
+		for b.Loop() {
+			if err := replayer.Run(context.Background(), a); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		if classify(err) == Failed {
+			b.Fatal(err)
+		}
+		b.Skipf("%s: %s", classify(err), m.explain(err))
+	}
+	var r Result
+	m.usage.score(&r)
+	b.ReportMetric(float64(b.Elapsed())/float64(b.N)/float64(t.Len()), "ns/op")
+	b.ReportMetric(100*r.Utilisation, "util-%")
+}

@@ -1,0 +1,107 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+// Heaplab replays allocation traces through every allocator design, verifies
+// each block, and prints time and use of memory beside those of Go's own heap.
+//
+// Usage:
+//
+//	heaplab [flags] [FILE...]
+//
+// With no file it replays a trace of SQLite. "heaplab -h" lists the flags, and
+// docs/heaplab.md says how each figure is measured.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+
+	"github.com/heapwright/heapwright/bench"
+)
+
+// Exit codes. A design that runs out of memory or time is a result, not an error.
+const (
+	exitOK          = 0
+	exitInput       = 1
+	exitUsage       = 2
+	exitFailed      = 3
+	exitInterrupted = 130
+)
+
+// command is heaplab's link with the world.
+type command struct {
+	stdin          io.Reader
+	stdout, stderr io.Writer
+	terminal       bool // stderr is one
+	designs        []bench.Design
+}
+
+func main() {
+	c := command{os.Stdin, os.Stdout, os.Stderr, isTerminal(os.Stderr), bench.Designs()}
+	os.Exit(c.run(context.Background(), os.Args[1:]))
+}
+
+func isTerminal(f *os.File) bool {
+	info, err := f.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice != 0 && os.Getenv("TERM") != "dumb"
+}
+
+func (c command) run(ctx context.Context, args []string) (exitCode int) {
+	o, err := parseOptions(args, c.designs)
+	switch {
+	case errors.Is(err, flag.ErrHelp):
+		return c.print(help())
+	case err != nil:
+		fmt.Fprintf(c.stderr, "heaplab: %v\nRun heaplab -h for help.\n", err)
+		return exitUsage
+	case o.list:
+		return c.print(list(c.designs))
+	}
+	if most := bench.MaxHeap(); o.config.Heap > most {
+		o.config.Heap = most
+		fmt.Fprintf(c.stderr, "heaplab: using a heap of %s, a quarter of this machine's memory\n", (*byteSize)(&most))
+	}
+
+	// Whatever can be refused is refused before the first slow step.
+	s := session{command: c, options: o}
+	if err := s.checkPictures(); err != nil {
+		return c.fail(err)
+	}
+	traces, err := s.load()
+	if err != nil {
+		return c.fail(err)
+	}
+
+	// The first interrupt ends the run in good order, and a second at once.
+	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
+	defer stop()
+	context.AfterFunc(ctx, stop)
+	if err := s.compare(ctx, traces); err != nil {
+		return c.fail(err)
+	}
+	switch {
+	case ctx.Err() != nil:
+		fmt.Fprintln(c.stderr, "heaplab: interrupted")
+		return exitInterrupted
+	case s.failed:
+		fmt.Fprintln(c.stderr, "heaplab: a design failed")
+		return exitFailed
+	}
+	return exitOK
+}
+
+func (c command) print(text string) (exitCode int) {
+	if _, err := io.WriteString(c.stdout, text); err != nil {
+		return c.fail(err)
+	}
+	return exitOK
+}
+
+func (c command) fail(err error) (exitCode int) {
+	fmt.Fprintln(c.stderr, "heaplab:", err)
+	return exitInput
+}

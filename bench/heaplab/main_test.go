@@ -1,0 +1,235 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/bench"
+)
+
+const small = "a 0 32\na 1 30\nf 0\na 2 50\n"
+
+// lab is the command with its streams in memory, and the small trace as input.
+type lab struct {
+	command
+	out, errs strings.Builder
+}
+
+func newLab() *lab {
+	l := new(lab)
+	l.command = command{strings.NewReader(small), &l.out, &l.errs, false, bench.Designs()}
+	return l
+}
+
+func heaplab(t *testing.T, wantExit int, args ...string) (stdout, stderr string) {
+	t.Helper()
+	l := newLab()
+	require.Equal(t, wantExit, l.run(t.Context(), args), "%v: %s", args, l.errs.String())
+	return l.out.String(), l.errs.String()
+}
+
+func file(t *testing.T, name, text string) string {
+	t.Helper()
+	path := filepath.Join(t.TempDir(), name)
+	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}
+
+func contents(t *testing.T, path string) string {
+	t.Helper()
+	text, err := os.ReadFile(path)
+	require.NoError(t, err)
+	return string(text)
+}
+
+func designNames(t *testing.T, args ...string) (names []string) {
+	t.Helper()
+	o, err := parseOptions(args, bench.Designs())
+	require.NoError(t, err)
+	for _, d := range o.designs {
+		names = append(names, d.Name)
+	}
+	return names
+}
+
+func TestWithNoArgumentsItReplaysSQLiteThroughEveryDesign(t *testing.T) {
+	// So short a budget ends each design at once, and the run must go on.
+	out, errs := heaplab(t, exitOK, "-budget", "1ns")
+	assert.Empty(t, errs, "a pipe gets no progress")
+	assert.True(t, strings.HasPrefix(out, "sqlite: 430,475 operations, at most 21.6 MiB live"), out)
+	for _, d := range bench.Designs() {
+		assert.Equal(t, !isPolicy(d.Name), strings.Contains(out, "\n"+d.Name+" "), d.Name)
+	}
+	assert.Regexp(t, `\nimplicit +too slow: 0% of the trace in 1ns\n`, out)
+	assert.Regexp(t, `\npool +cannot serve: one block size`, out)
+}
+
+func TestFlagsChooseDesignsAndPolicies(t *testing.T) {
+	assert.Equal(t, []string{"go", "buddy", "bump", "bump:plain"}, designNames(t, "-designs", "Buddy, bump*,go", "-designs=bump"))
+	assert.Equal(t, []string{"go", "implicit:best", "explicit:best"}, designNames(t, "x.rep", "-designs", "*:best"))
+	assert.Len(t, designNames(t, "-designs", "all"), len(bench.Designs()))
+}
+
+func TestFlagsMayFollowFiles(t *testing.T) {
+	o, err := parseOptions([]string{"a", "-json", "-", "-heap", "64k", "--", "-seed", "-x"}, bench.Designs())
+	require.NoError(t, err)
+	assert.Equal(t, []any{[]string{"a", "-", "-seed", "-x"}, true, uintptr(64 << 10)}, []any{o.files, o.json, o.config.Heap})
+	assert.Empty(t, o.workloads)
+}
+
+func TestJSONHasFiguresOnlyWhereTheyWereMeasured(t *testing.T) {
+	out, errs := heaplab(t, exitOK, "-json", "-designs", "linkedlist", "-heap", "1MiB", "-budget", "1m", "-", file(t, "huge.rep", "a 0 1099511627776"))
+	assert.Empty(t, errs)
+	var doc struct {
+		Traces []struct {
+			Name    string
+			Peak    uint64 `json:"peak_live_bytes"`
+			Results []map[string]any
+		}
+	}
+	require.NoError(t, json.Unmarshal([]byte(out), &doc))
+	first := doc.Traces[0]
+	assert.Equal(t, []any{"stdin", uint64(80)}, []any{first.Name, first.Peak})
+	ns := first.Results[1]["ns_per_op"].(float64)
+	assert.Equal(t, map[string]any{
+		"design": "linkedlist", "outcome": "ok", "ns_per_op": ns, "ratio_to_go": ns / first.Results[0]["ns_per_op"].(float64),
+		"peak_footprint_bytes": 128.0, "utilisation": 0.625, "internal_fragmentation": 0.125, "external_fragmentation": 0.25,
+	}, first.Results[1])
+	assert.Equal(t, map[string]any{"design": "go", "outcome": "out of memory", "detail": "at operation 1, in a heap of 1 MiB"}, doc.Traces[1].Results[0])
+}
+
+func TestTheSeedReachesTheWorkloads(t *testing.T) {
+	heading := func(seed string) string {
+		out, _ := heaplab(t, exitOK, "-workloads", "fifo", "-designs", "go", "-budget", "1ns", "-seed", seed)
+		return strings.SplitN(out, "\n", 2)[0]
+	}
+	assert.NotEqual(t, heading("1"), heading("2"))
+}
+
+func TestBadUsageSaysWhy(t *testing.T) {
+	for args, want := range map[string]string{
+		"-nope":                "not defined: -nope",
+		"-designs tlsf":        `no design matches "tlsf"`,
+		"-designs [":           `no design matches "["`,
+		"-workloads lua":       `no workload matches "lua"`,
+		"-heap lots":           "want a size such as",
+		"-budget -1s":          "the budget is negative",
+		"- -":                  "standard input can be read only once",
+		"-html my.rep.gz":      `"my.rep.gz" does not look like one`,
+		"-html -json":          `"-json" does not look like one`,
+		"-html same -svg same": "name the same file",
+		"-html x -designs all" + strings.Repeat(" t", 20): "choose fewer designs or traces",
+	} {
+		out, errs := heaplab(t, exitUsage, strings.Fields(args)...)
+		assert.Empty(t, out)
+		assert.Contains(t, errs, want)
+	}
+}
+
+func TestBadFilesStopItBeforeAnyWorkAndLoseNothing(t *testing.T) {
+	good, old, dir := file(t, "good.txt", small), file(t, "old.html", "kept"), t.TempDir()
+	for want, args := range map[string][]string{
+		"bad.rep:3: free of id 0":  {"-html", old, "-svg", filepath.Join(dir, "new.svg"), good, file(t, "bad.rep", "a 0 8\nf 0\nf 0")},
+		"missing.rep":              {filepath.Join(dir, "missing.rep")},
+		"allocates nothing":        {file(t, "null.rep", "f -1")},
+		"nowhere":                  {"-html", filepath.Join(dir, "nowhere", "r.html"), good},
+		"will not be written over": {"-html", good, good},
+	} {
+		out, errs := heaplab(t, exitInput, args...)
+		assert.Empty(t, out)
+		assert.Contains(t, errs, want)
+	}
+	assert.Equal(t, small+"kept", contents(t, good)+contents(t, old))
+	assert.NoFileExists(t, filepath.Join(dir, "new.svg"))
+}
+
+func TestAFailedDesignSetsTheExitCodeAndTheRunGoesOn(t *testing.T) {
+	l := newLab()
+	l.designs = append(l.designs, bench.NewDesign("broken", "", func(alloc.Source) (alloc.Allocator, error) { return nil, errors.New("no") }))
+	assert.Equal(t, exitFailed, l.run(t.Context(), []string{"-designs", "broken,bump", "-budget", "1m", "-"}))
+	assert.Regexp(t, `\nbroken +failed: no\nbump +\d`, l.out.String())
+}
+
+func TestAnInterruptKeepsWhatWasMeasured(t *testing.T) {
+	ctx, interrupt := context.WithCancel(t.Context())
+	l := newLab()
+	l.designs = append(l.designs, bench.NewDesign("last", "", func(alloc.Source) (alloc.Allocator, error) {
+		interrupt()
+		return nil, ctx.Err()
+	}))
+	assert.Equal(t, exitInterrupted, l.run(ctx, []string{"-designs", "last,bump", "-budget", "1m", "-", file(t, "next.rep", small)}))
+	assert.Regexp(t, `\ngo +\d.*\nlast +interrupted: .*\n$`, l.out.String())
+}
+
+func TestOutputThatCannotBeWrittenIsAnError(t *testing.T) {
+	r, w := io.Pipe()
+	r.Close()
+	for _, args := range []string{"-h", "-designs go -", "-json -designs go -"} {
+		l := newLab()
+		l.stdout = w
+		assert.Equal(t, exitInput, l.run(t.Context(), strings.Fields(args)))
+	}
+}
+
+func TestATerminalGetsProgressThatIsErased(t *testing.T) {
+	l := newLab()
+	l.terminal = true
+	require.Equal(t, exitOK, l.run(t.Context(), []string{"-designs", "bump", "-"}))
+	assert.Regexp(t, `\r\[2/2\] bump on stdin +\r\r {78}\r$`, l.errs.String())
+	assert.NotContains(t, l.out.String(), "\r")
+	assert.Equal(t, `"\x1b[2J"`, printable("\x1b[2J"))
+
+	f, err := os.Open(file(t, "plain", ""))
+	require.NoError(t, err)
+	defer f.Close()
+	assert.False(t, isTerminal(f))
+}
+
+func TestAHeapLargerThanTheMachineIsCutDown(t *testing.T) {
+	_, errs := heaplab(t, exitOK, "-heap", "1EiB", "-designs", "bump", "-")
+	assert.Contains(t, errs, "a quarter of this machine's memory")
+}
+
+func TestPicturesAreWrittenBesideTheTable(t *testing.T) {
+	page, picture := file(t, "r.html", "old"), filepath.Join(t.TempDir(), "r.svg")
+	out, _ := heaplab(t, exitOK, "-designs", "bump", "-html", page, "-svg", picture, "-")
+	assert.Contains(t, out, "\nbump ")
+	assert.Contains(t, contents(t, page), "Map of bump's addresses")
+	assert.Contains(t, contents(t, picture), ">bump</text>")
+}
+
+func TestHelpAndManualNameEveryFlagAndTheExamplesParse(t *testing.T) {
+	help, _ := heaplab(t, exitOK, "-h")
+	manual := contents(t, "../../docs/heaplab.md")
+	new(options).flags().VisitAll(func(f *flag.Flag) {
+		assert.Contains(t, help, "\n  -"+f.Name)
+		assert.True(t, strings.Contains(manual, "| `-"+f.Name), f.Name)
+	})
+	examples := 0
+	for line := range strings.Lines(help + manual) {
+		line = strings.TrimPrefix(strings.TrimSpace(line), "go run ./bench/")
+		if args, ok := strings.CutPrefix(line, "heaplab -"); ok && !strings.HasPrefix(args, "h ") {
+			args, _, _ = strings.Cut(args, "  ")
+			_, err := parseOptions(strings.Fields("-"+strings.ReplaceAll(args, "'", "")), bench.Designs())
+			assert.NoError(t, err, line)
+			examples++
+		}
+	}
+	assert.Greater(t, examples, 6)
+
+	list, _ := heaplab(t, exitOK, "-list")
+	assert.Regexp(t, `(?s)\n  bump +a cursor.*\n    bump:plain .*longlived`, list)
+}

@@ -1,0 +1,162 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/units"
+	"github.com/heapwright/heapwright/bench/report"
+)
+
+const (
+	stdinName       = "-"
+	defaultWorkload = "sqlite"
+)
+
+type options struct {
+	files, workloads []string
+	designs          []bench.Design
+	config           bench.Config
+	seed             uint64
+	html, svg        string
+	json, list       bool
+
+	designPatterns, workloadPatterns names
+}
+
+func (o *options) flags() *flag.FlagSet {
+	f := flag.NewFlagSet("heaplab", flag.ContinueOnError)
+	f.SetOutput(io.Discard)
+	o.config.Heap = min(bench.DefaultHeap, bench.MaxHeap())
+	f.Var(&o.designPatterns, "designs", "`names` of designs to compare, with commas; * matches any text, and all is\nevery design with every policy (default: each with its default policy)")
+	f.Var(&o.workloadPatterns, "workloads", "`names` of built-in workloads to replay, or all (default: sqlite, if no file is given)")
+	f.Uint64Var(&o.seed, "seed", 1, "`number` that seeds the synthetic workloads")
+	f.Var((*byteSize)(&o.config.Heap), "heap", "the most memory that a design gets: a `size` such as 100KiB or 2GiB")
+	f.DurationVar(&o.config.Budget, "budget", 0, "the longest `time` that a design may take for one pass, such as 500ms or 1m\n(default: in step with the trace, about 1s for sqlite)")
+	f.BoolVar(&o.json, "json", false, "print JSON in place of tables")
+	f.StringVar(&o.html, "html", "", "also write a page of charts and heap maps to `file`")
+	f.StringVar(&o.svg, "svg", "", "also write a picture of the heap maps to `file`")
+	f.BoolVar(&o.list, "list", false, "list the designs, their policies and the workloads")
+	return f
+}
+
+func parseOptions(args []string, known []bench.Design) (o options, err error) {
+	// Flags may come after files, up to a "--".
+	for f := o.flags(); len(args) > 0; {
+		if err := f.Parse(args); err != nil {
+			return o, err
+		}
+		rest := f.Args()
+		if parsed := len(args) - len(rest); len(rest) == 0 || parsed > 0 && args[parsed-1] == "--" {
+			o.files = append(o.files, rest...)
+			break
+		}
+		o.files, args = append(o.files, rest[0]), rest[1:]
+	}
+	if o.designs, err = chooseDesigns(o.designPatterns, known); err != nil {
+		return o, err
+	}
+	if o.workloads, err = choose("workload", o.workloadPatterns, bench.Workloads()); err != nil {
+		return o, err
+	}
+	if len(o.files)+len(o.workloads) == 0 {
+		o.workloads = []string{defaultWorkload}
+	}
+	return o, o.check()
+}
+
+func (o *options) check() error {
+	if o.config.Budget < 0 {
+		return errors.New("the budget is negative")
+	}
+	if first := slices.Index(o.files, stdinName); first >= 0 && slices.Contains(o.files[first+1:], stdinName) {
+		return errors.New("standard input can be read only once")
+	}
+	if o.html != "" && o.html == o.svg {
+		return errors.New("-html and -svg name the same file")
+	}
+	for _, path := range []string{o.html, o.svg} {
+		// As in "heaplab -html my.rep", where the page's name was forgotten.
+		if strings.HasSuffix(strings.TrimSuffix(strings.ToLower(path), ".gz"), ".rep") || strings.HasPrefix(path, "-") {
+			return fmt.Errorf("-html and -svg take the name of a file to write, and %q does not look like one", path)
+		}
+	}
+	if runs := len(o.designs) * (len(o.files) + len(o.workloads)); o.draws() && runs > report.MaxRuns {
+		return fmt.Errorf("a picture holds %d maps, not %d: choose fewer designs or traces", report.MaxRuns, runs)
+	}
+	return nil
+}
+
+func (o *options) draws() bool { return o.html != "" || o.svg != "" }
+
+// chooseDesigns puts the baseline first, whether or not it was asked for.
+func chooseDesigns(patterns []string, known []bench.Design) ([]bench.Design, error) {
+	var all []string
+	for _, d := range known {
+		all = append(all, d.Name)
+	}
+	chosen := slices.DeleteFunc(slices.Clone(all), isPolicy)
+	if len(patterns) > 0 {
+		var err error
+		if chosen, err = choose("design", append([]string{bench.Baseline}, patterns...), all); err != nil {
+			return nil, err
+		}
+	}
+	var designs []bench.Design
+	for _, name := range chosen {
+		designs = append(designs, known[slices.Index(all, name)])
+	}
+	return designs, nil
+}
+
+func isPolicy(design string) bool { return strings.Contains(design, ":") }
+
+// choose returns the known names that the patterns match, in the order of the
+// patterns, and each once.
+func choose(what string, patterns, known []string) (chosen []string, err error) {
+	for _, pattern := range patterns {
+		matched := false
+		for _, name := range known {
+			if ok, _ := path.Match(strings.ToLower(pattern), strings.ToLower(name)); ok || pattern == "all" {
+				if matched = true; !slices.Contains(chosen, name) {
+					chosen = append(chosen, name)
+				}
+			}
+		}
+		if !matched {
+			return nil, fmt.Errorf("no %s matches %q; -list shows them all", what, pattern)
+		}
+	}
+	return chosen, nil
+}
+
+// names is a flag that gathers lists with commas.
+type names []string
+
+func (n *names) String() string { return strings.Join(*n, ",") }
+
+func (n *names) Set(text string) error {
+	for name := range strings.SplitSeq(text, ",") {
+		*n = append(*n, strings.TrimSpace(name))
+	}
+	return nil
+}
+
+// byteSize is a flag such as "64MiB".
+type byteSize uintptr
+
+func (b *byteSize) String() string { return units.Bytes(uint64(*b)) }
+
+func (b *byteSize) Set(text string) error {
+	n, err := units.ParseBytes(text)
+	*b = byteSize(n)
+	return err
+}

@@ -1,0 +1,167 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/units"
+	"github.com/heapwright/heapwright/bench/report"
+	"github.com/heapwright/heapwright/bench/trace"
+)
+
+// session is one run of the command.
+type session struct {
+	command
+	options
+	report report.Report
+	failed bool
+}
+
+// progress replaces the line of progress on a terminal.
+func (s *session) progress(text string) {
+	const width = 78 // A line that wraps could not be erased.
+	if s.terminal {
+		fmt.Fprintf(s.stderr, "\r%-*.*s\r", width, width, text)
+	}
+}
+
+func (s *session) load() (traces []*trace.Trace, err error) {
+	defer s.progress("")
+	for _, name := range s.workloads {
+		t, err := bench.Workload(name, s.seed)
+		if err != nil {
+			return nil, err
+		}
+		traces = append(traces, t)
+	}
+	for _, path := range s.files {
+		s.progress("reading " + printable(path))
+		var t *trace.Trace
+		if path == stdinName {
+			t, err = trace.Read(s.stdin, "stdin")
+		} else {
+			t, err = trace.Open(path)
+		}
+		if err != nil {
+			return nil, err
+		}
+		if t.Len() == 0 {
+			return nil, fmt.Errorf("%s allocates nothing", printable(t.Name))
+		}
+		traces = append(traces, t)
+	}
+	return traces, nil
+}
+
+// compare measures every design on every trace, and writes the output. After
+// an interrupt it writes what it has.
+func (s *session) compare(ctx context.Context, traces []*trace.Trace) error {
+	var all []comparison
+	for i, t := range traces {
+		c := s.measure(ctx, t, i, len(traces))
+		all = append(all, c)
+		if !s.json {
+			if _, err := fmt.Fprint(s.stdout, strings.Repeat("\n", min(i, 1)), c.text()); err != nil {
+				return err
+			}
+		}
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	if s.json {
+		out := json.NewEncoder(s.stdout)
+		out.SetIndent("", "  ")
+		if err := out.Encode(map[string][]comparison{"traces": all}); err != nil {
+			return err
+		}
+	}
+	return s.writePictures()
+}
+
+func (s *session) measure(ctx context.Context, t *trace.Trace, index, traces int) comparison {
+	defer s.progress("")
+	measure := bench.Measure
+	if s.draws() {
+		measure = s.report.Measure
+	}
+	config := s.config
+	config.Budget = cmp.Or(config.Budget, bench.DefaultBudget(t))
+	c := comparison{
+		Name: t.Name, Ops: t.Len(), PeakLive: t.PeakLive(), PeakBlocks: t.Slots(),
+		Heap: uint64(config.Heap), Budget: config.Budget.Seconds(),
+	}
+	designs := s.options.designs
+	for i, d := range designs {
+		s.progress(fmt.Sprintf("[%d/%d] %s on %s", index*len(designs)+i+1, traces*len(designs), d.Name, printable(t.Name)))
+		r := measure(ctx, d, t, config)
+		r.Samples = nil // They would be ballast on Go's heap for the traces to come.
+		c.results = append(c.results, r)
+		s.failed = s.failed || r.Outcome == bench.Failed
+		if ctx.Err() != nil {
+			break
+		}
+	}
+	for _, r := range c.results {
+		c.Rows = append(c.Rows, newRow(r, c.results))
+	}
+	return c
+}
+
+// comparison is the results on one trace.
+type comparison struct {
+	Name       string  `json:"name"`
+	Ops        int     `json:"operations"`
+	PeakLive   uint64  `json:"peak_live_bytes"`
+	PeakBlocks int     `json:"peak_live_blocks"`
+	Heap       uint64  `json:"heap_bytes"`
+	Budget     float64 `json:"budget_seconds"`
+	Rows       []row   `json:"results"`
+
+	results []bench.Result
+}
+
+// row is a result in JSON. It has either all of the figures or none.
+type row struct {
+	Design  string        `json:"design"`
+	Outcome bench.Outcome `json:"outcome"`
+	Detail  string        `json:"detail,omitzero"`
+	*figures
+}
+
+type figures struct {
+	NsPerOp     float64 `json:"ns_per_op"`
+	Ratio       float64 `json:"ratio_to_go,omitzero"`
+	Footprint   uint64  `json:"peak_footprint_bytes"`
+	Utilisation float64 `json:"utilisation"`
+	Internal    float64 `json:"internal_fragmentation"`
+	External    float64 `json:"external_fragmentation"`
+}
+
+func newRow(r bench.Result, all []bench.Result) row {
+	out := row{Design: r.Design, Outcome: r.Outcome, Detail: r.Detail}
+	if r.Outcome == bench.OK {
+		out.figures = &figures{r.NsPerOp, r.Ratio(all), r.Footprint, r.Utilisation, r.Internal, r.External}
+	}
+	return out
+}
+
+func (c comparison) text() string {
+	return fmt.Sprintf("%s: %s operations, at most %s live, in a heap of %s\n\n%s",
+		printable(c.Name), units.Count(c.Ops), units.Bytes(c.PeakLive), units.Bytes(c.Heap), bench.Table(c.results))
+}
+
+// printable quotes a name that would otherwise steer the terminal.
+func printable(name string) string {
+	if strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(name)
+	}
+	return name
+}

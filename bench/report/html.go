@@ -1,0 +1,144 @@
+//go:build (linux || darwin || freebsd || windows) && (amd64 || arm64)
+
+package report
+
+import (
+	"bytes"
+	"cmp"
+	_ "embed"
+	"fmt"
+	"html/template"
+	"io"
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/units"
+)
+
+const maxPageBytes = 5_000_000
+
+var (
+	//go:embed page.html
+	pageText string
+	//go:embed page.css
+	styleText string
+
+	pageTemplate = sync.OnceValue(func() *template.Template {
+		return template.Must(template.New("page").Funcs(template.FuncMap{
+			"bytes":   units.Bytes,
+			"count":   units.Count,
+			"percent": units.Percent,
+			"middle":  func(a, b int) int { return (a + b) / 2 },
+		}).Parse(pageText))
+	})
+)
+
+type page struct {
+	Style    template.CSS
+	Shades   []string
+	Platform string
+	Sheets   []sheet
+}
+
+// sheet is a section as the page shows it.
+type sheet struct {
+	ID, Name          string
+	Ops, Blocks       int
+	PeakLive          uint64
+	Cards             []*card // in the order of measuring
+	Ranked            []*card // fastest first
+	Go                *card
+	Fastest, Tightest *card
+	Scatter           *scatter
+}
+
+// WriteHTML writes the report as one page of under 5 MB, for light and dark
+// screens. It has no script and loads nothing.
+func (r *Report) WriteHTML(w io.Writer) error {
+	if err := r.drawable(); err != nil {
+		return err
+	}
+	return r.writeWithin(w, maxPageBytes)
+}
+
+// writeWithin gives up detail until the page fits. Most fit at once.
+func (r *Report) writeWithin(w io.Writer, limit int) error {
+	for scale := 1; scale <= mapRows; scale *= 2 {
+		text, err := r.render(scale)
+		if err == nil && len(text) >= limit {
+			continue
+		}
+		if err == nil {
+			_, err = w.Write(text)
+		}
+		if err != nil {
+			return fmt.Errorf("report: %w", err)
+		}
+		return nil
+	}
+	return fmt.Errorf("report: the page would be over %d bytes", limit)
+}
+
+func (r *Report) render(scale int) ([]byte, error) {
+	p := page{
+		Style:    template.CSS(styleText),
+		Platform: fmt.Sprintf("%s, %s/%s", runtime.Version(), runtime.GOOS, runtime.GOARCH),
+	}
+	for shade := hole; shade <= solid; shade++ {
+		p.Shades = append(p.Shades, hex(shade))
+	}
+	for i, s := range r.sections {
+		sheet, err := newSheet(fmt.Sprint("t", i), s, scale)
+		if err != nil {
+			return nil, err
+		}
+		p.Sheets = append(p.Sheets, sheet)
+	}
+	var text bytes.Buffer
+	err := pageTemplate().Execute(&text, p)
+	return text.Bytes(), err
+}
+
+func newSheet(id string, from *section, scale int) (sheet, error) {
+	t := from.trace
+	s := sheet{ID: id, Name: clip(t.Name, 200), Ops: t.Len(), Blocks: t.Slots(), PeakLive: t.PeakLive()}
+	var results []bench.Result
+	for _, r := range from.runs {
+		results = append(results, r.Result)
+	}
+	for i, r := range from.runs {
+		c, err := newCard(r, results, t.Len(), scale)
+		if err != nil {
+			return s, err
+		}
+		c.ID = fmt.Sprint(id, "-", i)
+		s.Cards = append(s.Cards, c)
+	}
+	s.Ranked = slices.SortedStableFunc(slices.Values(s.Cards), func(a, b *card) int {
+		if a.NsPerOp == 0 || b.NsPerOp == 0 { // Those without a time go last.
+			a, b = b, a
+		}
+		return cmp.Compare(a.NsPerOp, b.NsPerOp)
+	})
+	for _, c := range s.Ranked {
+		if c.Outcome != bench.OK {
+			break
+		}
+		if c.Baseline() {
+			s.Go = c
+		}
+		if s.Fastest = cmp.Or(s.Fastest, c); s.Tightest == nil || c.Utilisation > s.Tightest.Utilisation {
+			s.Tightest = c
+		}
+	}
+	s.Scatter = newScatter(s.Cards)
+	return s, nil
+}
+
+// hex returns a shade of the palette as CSS writes it.
+func hex(shade int) string {
+	r, g, b, _ := palette[shade].RGBA()
+	return fmt.Sprintf("#%02x%02x%02x", r>>8, g>>8, b>>8)
+}
