@@ -158,12 +158,18 @@ func (h *Heap) block(p unsafe.Pointer, l alloc.Layout) (arena.Offset, order) {
 	return b, k
 }
 
-// release frees b, and merges it upwards for as long as its buddy is free.
-func (h *Heap) release(b arena.Offset, k order) {
+// searchUsed is search for a block that should be in use.
+func (h *Heap) searchUsed(b arena.Offset, k order) *arena.Offset {
 	link := h.search(b, k)
 	if *link == b {
 		panic(contract.Misuse(design, h.mem.Pointer(b), "is already free"))
 	}
+	return link
+}
+
+// release frees b, and merges it upwards for as long as its buddy is free.
+func (h *Heap) release(b arena.Offset, k order) {
+	link := h.searchUsed(b, k)
 	for *link != arena.None {
 		b = min(b, *link)
 		h.detach(link, k)
@@ -196,6 +202,7 @@ func (h *Heap) lowerTop(b arena.Offset) {
 func (h *Heap) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
 	if align, ok := contract.Align(l); p != nil && ok && size != 0 {
 		b, have := h.block(p, l)
+		h.searchUsed(b, have)
 		if k, _, ok := h.plan(size, align); ok && (k <= have || h.grow(b, have, k)) {
 			h.split(b, have, k)
 			h.stats.InUse += k.size() - have.size()
