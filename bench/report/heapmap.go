@@ -74,7 +74,8 @@ func (s *survey) shade(cells []*cell, column int) uint8 {
 	if used == 0 {
 		return unused
 	}
-	return hole + uint8(math.Round(live/used*(solid-hole)))
+	// A few live bytes are what pins a heap, so they never round to none.
+	return hole + uint8(max(math.Round(live/used*(solid-hole)), min(live, 1)))
 }
 
 // strip lays the cells out in address order, with nil for each untouched one

@@ -20,14 +20,14 @@ var (
 	scatterPlot = image.Rect(64, 40, 1080, 448)
 )
 
-const letterWidth, letterHeight = 8, 16
+const letterWidth, letterHeight = 8, 18
 
 // scatter plots time, on a logarithmic axis, against utilisation.
 type scatter struct {
 	Page, Plot     image.Rectangle
 	XTicks, YTicks []tick
 	Dots           []dot
-	Frontier       string // points of a line through the best trade-offs
+	Frontier       []image.Point // a line through the best trade-offs
 }
 
 type tick struct {
@@ -67,7 +67,7 @@ func newScatter(cards []*card) *scatter {
 		at := image.Pt(x(c.NsPerOp), y(c.Utilisation))
 		s.Dots = append(s.Dots, dot{card: c, At: at})
 		if c.Unbeaten {
-			s.Frontier += fmt.Sprintf("%d,%d ", at.X, at.Y)
+			s.Frontier = append(s.Frontier, at)
 		}
 	}
 	s.placeLabels()
@@ -101,6 +101,17 @@ func (s *scatter) placeLabels() {
 	crowd := func(d dot) int { return overlaps(image.Rectangle{d.At, d.At}.Inset(-near), taken) }
 	slices.SortStableFunc(s.Dots, func(a, b dot) int { return crowd(b) - crowd(a) })
 
+	// The line through the unbeaten designs is better left uncovered too.
+	var line []image.Rectangle
+	for i := 1; i < len(s.Frontier); i++ {
+		const pieces = 32
+		from, way := s.Frontier[i-1], s.Frontier[i].Sub(s.Frontier[i-1])
+		for piece := range pieces {
+			at := from.Add(way.Mul(piece).Div(pieces))
+			line = append(line, image.Rectangle{at, at}.Inset(-1))
+		}
+	}
+
 	room := image.Rect(s.Plot.Min.X, s.Page.Min.Y, s.Page.Max.X, s.Plot.Max.Y)
 	for i := range s.Dots {
 		d := &s.Dots[i]
@@ -114,7 +125,7 @@ func (s *scatter) placeLabels() {
 				meets := d.At.Add(way.Mul(gap))
 				leader := image.Rectangle{d.At, meets}.Canon().Inset(-1)
 				// A leader always crosses its own dot, which costs every place alike.
-				cost := 1000*overlaps(box, taken) + 25*overlaps(leader, taken) + gap + 4*way.X*way.X*way.Y*way.Y
+				cost := 1000*overlaps(box, taken) + 25*overlaps(leader, taken) + 10*min(overlaps(box, line), 1) + gap + 4*way.X*way.X*way.Y*way.Y
 				if !box.In(room) {
 					cost += 1e6
 				}
@@ -122,6 +133,9 @@ func (s *scatter) placeLabels() {
 					least, best, d.Label, d.Leader = cost, box, middle, meets
 				}
 			}
+		}
+		if step := d.Leader.Sub(d.At); max(step.X, -step.X, step.Y, -step.Y) <= radius+2 {
+			d.Leader = d.At
 		}
 		taken = append(taken, best, image.Rectangle{d.At, d.Leader}.Canon().Inset(-1))
 	}

@@ -75,7 +75,7 @@ func TestCoarseningLosesNoByte(t *testing.T) {
 			sum += float64(c.history[column])
 			require.Equal(t, c.born > column, c.history[column] == 0)
 		}
-		require.InEpsilon(t, live[3*column+2], sum, 1e-5)
+		require.InEpsilon(t, uint64(live[3*column+2]), sum, 1e-5)
 	}
 	assert.Equal(t, image.Pt(mapColumns, mapRows), s.heapMap().pixels.Rect.Size())
 }

@@ -15,7 +15,7 @@ import (
 
 // The layout of the picture, in its own units.
 const (
-	svgScale                = 3 // a map has this much less detail than on the page
+	svgScale                = 2 // a map has this much less detail than on the page
 	svgAcross               = 3
 	panelWidth, panelHeight = 300, 170
 	panelTitle, panelGap    = 46, 16
