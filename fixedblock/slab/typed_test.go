@@ -14,7 +14,7 @@ import (
 
 type session struct {
 	Serial, Uses int64
-	Buffer       [100]byte
+	Buffer       [104]byte
 }
 
 func TestAnObjectIsSetUpOnceAndKeepsItsState(t *testing.T) {

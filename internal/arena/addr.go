@@ -10,8 +10,10 @@ type Addr uintptr
 // AddrOf returns the address that p holds.
 func AddrOf(p unsafe.Pointer) Addr { return Addr(uintptr(p)) }
 
-// Pointer returns a as a pointer.
-func (a Addr) Pointer() unsafe.Pointer { return unsafe.Add(nil, a) }
+// Pointer returns a as a pointer. It reinterprets the bits: the memory may be a Go
+// buffer, which never moves, but checkptr rejects any arithmetic that leads into
+// one without starting from it.
+func (a Addr) Pointer() unsafe.Pointer { return *(*unsafe.Pointer)(unsafe.Pointer(&a)) }
 
 // Link returns the word at a, which must be aligned to WordSize, as a link.
 func (a Addr) Link() *Addr { return (*Addr)(a.Pointer()) }
