@@ -34,10 +34,14 @@ func (h *Heap) retryUncached(change func() error) error {
 	if err == nil {
 		return nil
 	}
-	if _ = h.evictDownTo(0); h.cached.bytes == before {
-		return err
+	stuck := h.evictDownTo(0)
+	if h.cached.bytes < before {
+		err = change()
 	}
-	return change()
+	if err != nil && stuck != nil {
+		return fmt.Errorf("%w; and the cache cannot be emptied: %w", err, stuck)
+	}
+	return err
 }
 
 // cache takes mapped pages that no block has any more. Older pages make room

@@ -219,3 +219,37 @@ func TestPagesThatCouldNotBeUnmappedNeverBecomeAGuard(t *testing.T) {
 	b = take(t, h, 1, 2)
 	assertFaults(t, h, unsafe.Add(b.p, 1))
 }
+
+func TestAFailedMoveLosesNoPage(t *testing.T) {
+	h := open(t, shared, mib)
+	b := take(t, h, h.page, 1)
+	take(t, h, h.page, 2)
+	failure := host.FailNth(host.CallMapFile, 2) // the first maps the growth
+	defer failure.Stop()
+	_, err := b.resize(t, h, 3*h.page)
+	assert.ErrorIs(t, err, host.ErrInjected)
+	assert.True(t, b.intact())
+	assert.Equal(t, 2*h.page, h.cached.bytes)
+	assertHostAgrees(t, h)
+}
+
+func TestAMoveEvictsOnlyThePagesThatItLandsOn(t *testing.T) {
+	h := open(t, shared, mib)
+	b := take(t, h, h.page, 1)
+	take(t, h, h.page, 2)
+	take(t, h, 5*h.page, 3).free(h)
+	_, err := b.resize(t, h, 2*h.page)
+	require.NoError(t, err)
+	assert.Equal(t, 3*h.page, h.cached.bytes)
+}
+
+func TestAnErrorSaysWhenTheCacheHoldsTheFrames(t *testing.T) {
+	h := open(t, shared, 2*mib)
+	freed := take(t, h, mib, 1)
+	take(t, h, 1, 2)
+	freed.free(h)
+	defer host.FailFrom(host.CallDecommit, 1).Stop()
+	_, err := h.Alloc(alloc.Layout{Size: mib + 1})
+	assert.ErrorIs(t, err, vmem.ErrOutOfFrames)
+	assert.ErrorIs(t, err, host.ErrInjected)
+}

@@ -29,9 +29,8 @@ var seed = flag.Uint64("seed", 1, "seed of the random page tables")
 const (
 	// Section 4.7: RSVD can be set only together with P.
 	reservedWithoutPresent = "QEMU: reserved-bit fault without P"
-	// Section 4.8 does not say whether an access that faults marks the entries
-	// that it has used so far. QEMU does; vmem leaves them alone.
-	marksOnTheWay     = "QEMU: Accessed above a refused page"
+	// Section 4.8 does not say whether an access that is refused marks a page.
+	// QEMU does in these two cases; vmem does not.
 	marksRefused1GiB  = "QEMU: Accessed on a refused 1 GiB page"
 	marksFirstOfWrite = "QEMU: marks on the first page of a write refused at the second"
 )
@@ -152,10 +151,7 @@ func (w *world) explain(r *record, o outcome, ours entry, theirs vmem.Flags) str
 	refused := vmem.VirtAddr(o.CR2)
 	if o.Vector == uint64(vmem.PageFault) && onlyAccessed {
 		path := w.path(s, refused)
-		switch i := slices.Index(path, ours); {
-		case i >= 0 && i < len(path)-1:
-			return marksOnTheWay
-		case i == 1 && ours.Value&vmem.Huge != 0:
+		if len(path) == 2 && path[1] == ours && ours.Value&vmem.Huge != 0 {
 			return marksRefused1GiB
 		}
 	}
