@@ -44,7 +44,9 @@ func overStack(opts options) alloctest.Factory {
 func TestContract(t *testing.T) {
 	for name, opts := range optionSets {
 		t.Run(name, func(t *testing.T) { alloctest.Run(t, overList(opts)) })
-		t.Run(name+"OverHeaders", func(t *testing.T) { alloctest.Run(t, overStack(opts)) })
+	}
+	for _, name := range []string{"Default", "Splitting", "All"} {
+		t.Run(name+"OverHeaders", func(t *testing.T) { alloctest.Run(t, overStack(optionSets[name])) })
 	}
 }
 

@@ -7,7 +7,6 @@ import (
 	"github.com/heapwright/heapwright/fixedblock/internal/supply"
 	"github.com/heapwright/heapwright/internal/arena"
 	"github.com/heapwright/heapwright/internal/contract"
-	"github.com/heapwright/heapwright/internal/inline"
 )
 
 const (
@@ -71,22 +70,17 @@ func (c *cache) link(slot arena.Addr) *arena.Addr { return (slot + arena.Addr(c.
 
 func (c *cache) slabOf(slot arena.Addr) slab { return slab(slot & -arena.Addr(c.slab.Size)) }
 
-// get takes a slot.
-func (c *cache) get() (unsafe.Pointer, error) {
-	return inline.Alloc(func() (unsafe.Pointer, error) {
-		slot := c.free
-		if slot == 0 {
-			return c.advanceAndGet()
-		}
-		c.free = *c.link(slot)
-		c.live++
-		return slot.Pointer(), nil
-	})
+// pop takes a slot from the active slab, which must have one.
+func (c *cache) pop() unsafe.Pointer {
+	slot := c.free
+	c.free = *c.link(slot)
+	c.live++
+	return slot.Pointer()
 }
 
-// advanceAndGet first replaces the active slab, which is full, with one that
-// has room.
-func (c *cache) advanceAndGet() (unsafe.Pointer, error) {
+// advanceAndPop replaces the active slab, which is full, and takes a slot from
+// the new one.
+func (c *cache) advanceAndPop() (unsafe.Pointer, error) {
 	from := &c.partial
 	if from.first == noSlab {
 		from = &c.empty
@@ -99,10 +93,8 @@ func (c *cache) advanceAndGet() (unsafe.Pointer, error) {
 	c.retire(c.slots)
 	c.active = from.first
 	from.remove(c.active)
-	slot := c.active.header().free
-	c.free = *c.link(slot)
-	c.live++
-	return slot.Pointer(), nil
+	c.free = c.active.header().free
+	return c.pop(), nil
 }
 
 // retire puts the active slab, if any, in its list.
@@ -145,21 +137,19 @@ func (c *cache) grow() error {
 	return nil
 }
 
-// put returns a slot. A nil p does nothing.
-func (c *cache) put(p unsafe.Pointer) {
-	inline.Free(func() {
-		slot := arena.AddrOf(p)
-		if c.slabOf(slot) != c.active || slot == c.free {
-			c.putListed(p)
-			return
-		}
-		*c.link(slot), c.free = c.free, slot
-		c.live--
-	})
+// push returns p to the active slab, and reports whether it belongs there.
+func (c *cache) push(p unsafe.Pointer) bool {
+	slot := arena.AddrOf(p)
+	if c.slabOf(slot) != c.active || slot == c.free {
+		return false
+	}
+	*c.link(slot), c.free = c.free, slot
+	c.live--
+	return true
 }
 
-// putListed is put for a slab in a list. Nil and misused pointers end here too.
-func (c *cache) putListed(p unsafe.Pointer) {
+// pushListed returns p to a slab in a list. Nil and misused pointers end here too.
+func (c *cache) pushListed(p unsafe.Pointer) {
 	if p == nil {
 		return
 	}

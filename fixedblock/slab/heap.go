@@ -62,10 +62,14 @@ func (h *Heap) cacheFor(l alloc.Layout) *cache {
 // Alloc returns an object from l's cache, or a block from the parent if it has none.
 func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 	return inline.Alloc(func() (unsafe.Pointer, error) {
-		if c := h.cacheFor(l); c != nil {
-			return c.get()
+		c := h.cacheFor(l)
+		if c == nil {
+			return h.parent.Alloc(l)
 		}
-		return h.parent.Alloc(l)
+		if c.free == 0 {
+			return c.advanceAndPop()
+		}
+		return c.pop(), nil
 	})
 }
 
@@ -73,10 +77,10 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 // no slab of l's cache, or is freed twice in a row.
 func (h *Heap) Free(p unsafe.Pointer, l alloc.Layout) {
 	inline.Free(func() {
-		if c := h.cacheFor(l); c != nil {
-			c.put(p)
-		} else {
+		if c := h.cacheFor(l); c == nil {
 			h.parent.Free(p, l)
+		} else if !c.push(p) {
+			c.pushListed(p)
 		}
 	})
 }

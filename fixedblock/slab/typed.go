@@ -6,6 +6,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/fixedblock/internal/supply"
+	"github.com/heapwright/heapwright/internal/inline"
 )
 
 // Cache holds objects of type T that are costly to set up. An object is set up
@@ -49,13 +50,24 @@ func NewCache[T any](parent alloc.Allocator, init func(*T)) (*Cache[T], error) {
 
 // Get returns an object as init or its last user left it.
 func (c *Cache[T]) Get() (*T, error) {
-	p, err := c.slabs.get()
+	p, err := inline.Alloc(func() (unsafe.Pointer, error) {
+		if c.slabs.free == 0 {
+			return c.slabs.advanceAndPop()
+		}
+		return c.slabs.pop(), nil
+	})
 	return (*T)(p), err
 }
 
 // Put returns an object to the cache, unchanged. A nil object does nothing. Put
 // panics if the object is not this cache's, or is returned twice in a row.
-func (c *Cache[T]) Put(object *T) { c.slabs.put(unsafe.Pointer(object)) }
+func (c *Cache[T]) Put(object *T) {
+	inline.Free(func() {
+		if p := unsafe.Pointer(object); !c.slabs.push(p) {
+			c.slabs.pushListed(p)
+		}
+	})
+}
 
 // Trim gives every empty slab back to the parent, and so forgets the state of
 // its objects.

@@ -8,6 +8,9 @@
 //
 // is inlined, literal and all. No closure is built, and the checks on a
 // constant layout fold away. Where it is not inlined, it is merely a call.
+//
+// The calls do not nest: the compiler takes an inner one for recursion, and
+// builds its closure after all.
 package inline
 
 import "unsafe"
