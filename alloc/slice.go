@@ -40,7 +40,24 @@ func MakeSlice[T any](a Allocator, length, capacity int) ([]T, error) {
 
 // CloneSlice copies s, which may lie anywhere, into a slice from a whose
 // capacity is len(s). Release it with [FreeSlice].
-func CloneSlice[T any](a Allocator, s []T) ([]T, error) { return Append(a, nil, s...) }
+func CloneSlice[T any](a Allocator, s []T) ([]T, error) {
+	if !idOf[T]().known() {
+		if err := checkType[T](); err != nil {
+			return nil, err
+		}
+	}
+	l := layoutOf[T](len(s))
+	if l.Size == 0 {
+		return make([]T, len(s)), nil
+	}
+	p, err := a.Alloc(l)
+	if err != nil {
+		return nil, err
+	}
+	clone := unsafe.Slice((*T)(p), len(s))
+	copy(clone, s)
+	return clone, nil
+}
 
 // Append appends values to s, which has no capacity or came from a, and returns
 // the result. The values may be part of s. New spare capacity is zeroed.
