@@ -148,6 +148,18 @@ func TestSplittingUsesALargerClassesBlock(t *testing.T) {
 	}
 }
 
+func TestAClassThatLentBlocksToASplitNeverCutsThemAgain(t *testing.T) {
+	h, _ := newHeap(fixedblock.WithSplitting())
+	middle, large := fixture.Size(64), fixture.Size(128)
+	b := fixture.Blocks(h, middle, 8*64)
+	h.Free(fixture.Must(h.Alloc(large)), large)
+	// The class loses two blocks and gains two, so its count alone looks whole.
+	fixture.Free(h, middle, b[0], b[1])
+	pieces := fixture.Blocks(h, small, 4)
+	fixture.Free(h, middle, append(b[2:], fixture.Blocks(h, middle, 2)...)...)
+	assert.False(t, slices.Contains(fixture.Blocks(h, middle, len(b)), pieces[0]))
+}
+
 func TestReallocStaysInPlaceWithinAClass(t *testing.T) {
 	h, _ := newHeap()
 	p := fixture.Must(h.Alloc(fixture.Size(33)))

@@ -3,13 +3,13 @@
 // A freed block stores the offset of the next free one, so the list costs no
 // memory. Blocks beyond the frontier are in no list and have never been touched:
 //
-//	       ┌─────────────────────┐
-//	       ▼                     │     frontier
-//	┌──────┬──────┬──────┬───────┴┬───────┬╌╌╌╌╌╌╌╌╌╌╌┐
-//	│ used │ free │ used │  free  │ used  │ untouched ╎
-//	└──────┴──────┴──────┴────────┴───────┴╌╌╌╌╌╌╌╌╌╌╌┘
-//	                     ▲
-//	                    head
+//	                     head        frontier
+//	                      ▼             ▼
+//	┌──────┬──────┬──────┬──────┬──────┬╌╌╌╌╌╌╌╌╌╌╌┐
+//	│ used │ free │ used │ free │ used │ untouched ╎
+//	└──────┴──────┴──────┴───┬──┴──────┴╌╌╌╌╌╌╌╌╌╌╌┘
+//	        ▲                │
+//	        └────────────────┘
 //
 // The block freed last is reused first, while it is still in the processor's
 // cache. [WithFIFO] reverses that.
