@@ -1,6 +1,7 @@
 package offheap
 
 import (
+	"math"
 	"sync"
 
 	"github.com/heapwright/heapwright/offheap/internal/pages"
@@ -70,6 +71,7 @@ func (c *cache) shut() {
 	c.bound = 0
 	for k := range c.stacks {
 		c.stacks[k].floor.Store(frozen)
+		c.stacks[k].limit = math.MinInt32
 	}
 }
 
@@ -153,7 +155,7 @@ func (c *cache) drain() {
 
 // evict returns blocks of class k to their spans. A thief may call it too.
 func (c *cache) evict(k class, blocks []offset) {
-	if bad := c.heap.central.give(c.home, k, blocks); bad.problem != "" {
+	if bad := c.heap.central.give(k, blocks); bad.problem != "" {
 		c.bad = bad
 	}
 }

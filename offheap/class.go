@@ -69,15 +69,20 @@ func newShape(size uint32) shape {
 }
 
 // classFor returns the class that serves a layout. For a large, empty or
-// invalid layout it returns false.
-func classFor(size, align uintptr) (class, bool) {
-	mask := align - min(align, 1)
-	last := (size - 1) | mask
-	// A power of two shares no bit with its mask; any other number does.
-	if last >= maxSmall || align&(mask|^uintptr(2*pages.Size-1)) != 0 {
-		return noClass, false
+// invalid layout it returns noClass.
+func classFor(size, align uintptr) class {
+	last := size - 1
+	if align&^8 != 0 { // every class is aligned to 8, and 0 means 8
+		// A power of two shares no bit with the number before it.
+		if align > pages.Size || align&(align-1) != 0 {
+			return noClass
+		}
+		last |= align - 1
 	}
-	return classes[last/8], true
+	if last >= maxSmall {
+		return noClass
+	}
+	return classes[last/8]
 }
 
 func (k class) size() uintptr { return uintptr(shapes[k].size) }

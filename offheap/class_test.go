@@ -12,9 +12,9 @@ import (
 func TestEverySizeGetsTheTightestAlignedClass(t *testing.T) {
 	for align := uintptr(1); align <= pages.Size; align *= 2 {
 		for size := uintptr(1); size <= maxSmall; size++ {
-			k, ok := classFor(size, align)
+			k := classFor(size, align)
 			padded := (size + align - 1) &^ (align - 1)
-			if !ok || k.size() < size || k.size()%align != 0 || (k-1).size() >= padded {
+			if k == noClass || k.size() < size || k.size()%align != 0 || (k-1).size() >= padded {
 				t.Fatalf("%d bytes aligned to %d get class %d of %d bytes", size, align, k, k.size())
 			}
 		}
@@ -23,8 +23,7 @@ func TestEverySizeGetsTheTightestAlignedClass(t *testing.T) {
 
 func TestLargeEmptyAndInvalidLayoutsHaveNoClass(t *testing.T) {
 	for _, l := range [][2]uintptr{{0, 8}, {0, 0}, {maxSmall + 1, 8}, {8, 3}, {8, 24}, {8, 2 * pages.Size}, {8, 1 << 63}, {^uintptr(0), 1}} {
-		_, ok := classFor(l[0], l[1])
-		assert.False(t, ok, "size and alignment %v", l)
+		assert.Equal(t, noClass, classFor(l[0], l[1]), "size and alignment %v", l)
 	}
 }
 

@@ -1,7 +1,7 @@
 package offheap
 
 // This file has the Heap's own way to allocate, through the cache of whichever
-// processor runs the caller. Nothing may block between pin and unpin.
+// processor runs the caller. Nothing may block while it holds a pin.
 
 import (
 	"unsafe"
@@ -18,17 +18,15 @@ var wholeBlock = alloc.Layout{Size: ^uintptr(0), Align: mallocAlign}
 
 // Alloc implements [alloc.Allocator].
 func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
-	if k, ok := classFor(l.Size, l.Align); ok {
-		c, seat := h.pin()
-		if c != nil {
-			if b, ok := c.pop(k); ok {
-				p := c.Pointer(b)
-				unpin(seat, c)
-				return p, nil
-			}
+	pin := h.pin()
+	if c := h.cacheOf(pin); c != nil {
+		if b, ok := c.pop(classFor(l.Size, l.Align)); ok {
+			p := c.Pointer(b)
+			pin.release()
+			return p, nil
 		}
-		unpin(seat, c)
 	}
+	pin.release()
 	return h.allocSlow(l, false)
 }
 
@@ -48,12 +46,14 @@ func (h *Heap) AllocZeroed(l alloc.Layout) (unsafe.Pointer, error) {
 
 // Free implements [alloc.Allocator]. It does not need the layout.
 func (h *Heap) Free(p unsafe.Pointer, _ alloc.Layout) {
-	c, seat := h.pin()
-	if c != nil && c.push(c.Offset(p)) {
-		unpin(seat, c)
-		return
+	pin := h.pin()
+	if c := h.cacheOf(pin); c != nil {
+		if b := c.Offset(p); c.push(c.classAt(b), b) {
+			pin.release()
+			return
+		}
 	}
-	unpin(seat, c)
+	pin.release()
 	if p != nil {
 		h.freeSlow(p)
 	}
@@ -62,11 +62,11 @@ func (h *Heap) Free(p unsafe.Pointer, _ alloc.Layout) {
 // Realloc implements [alloc.Allocator].
 func (h *Heap) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
 	var moved unsafe.Pointer
-	c, seat := h.pin()
-	if c != nil {
+	pin := h.pin()
+	if c := h.cacheOf(pin); c != nil {
 		moved = c.reallocFast(p, l, size)
 	}
-	unpin(seat, c)
+	pin.release()
 	if moved != nil {
 		return moved, nil
 	}
@@ -93,15 +93,15 @@ func (h *Heap) FreePointer(p unsafe.Pointer) { h.Free(p, wholeBlock) }
 // least as many as were asked for. It returns 0 for nil, and after Close.
 func (h *Heap) UsableSize(p unsafe.Pointer) uintptr {
 	k := noClass
-	c, seat := h.pin()
-	if c != nil {
+	pin := h.pin()
+	if c := h.cacheOf(pin); c != nil {
 		k = c.classAt(c.Offset(p))
 	}
-	unpin(seat, c)
+	pin.release()
 	if k.isSmall() {
 		return k.size()
 	}
-	c, seat = h.checkOut()
+	c, seat := h.checkOut()
 	defer h.checkIn(seat, c)
 	return c.usableSize(p)
 }

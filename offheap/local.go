@@ -49,12 +49,10 @@ func (l *Local) Close() error {
 // Alloc implements [alloc.Allocator].
 func (l *Local) Alloc(layout alloc.Layout) (unsafe.Pointer, error) {
 	c := l.cache
-	if k, ok := classFor(layout.Size, layout.Align); ok {
-		if b, ok := c.pop(k); ok {
-			p := c.Pointer(b)
-			runtime.KeepAlive(l)
-			return p, nil
-		}
+	if b, ok := c.pop(classFor(layout.Size, layout.Align)); ok {
+		p := c.Pointer(b)
+		runtime.KeepAlive(l)
+		return p, nil
 	}
 	return l.allocSlow(layout, false)
 }
@@ -62,23 +60,23 @@ func (l *Local) Alloc(layout alloc.Layout) (unsafe.Pointer, error) {
 // AllocZeroed is like [Heap.AllocZeroed].
 func (l *Local) AllocZeroed(layout alloc.Layout) (unsafe.Pointer, error) {
 	c := l.cache
-	if k, ok := classFor(layout.Size, layout.Align); ok {
-		if b, ok := c.pop(k); ok {
-			p := c.Pointer(b)
-			runtime.KeepAlive(l)
-			clear(contract.Bytes(p, layout.Size))
-			return p, nil
-		}
+	if b, ok := c.pop(classFor(layout.Size, layout.Align)); ok {
+		p := c.Pointer(b)
+		runtime.KeepAlive(l)
+		clear(contract.Bytes(p, layout.Size))
+		return p, nil
 	}
 	return l.allocSlow(layout, true)
 }
 
 // Free implements [alloc.Allocator]. It does not need the layout.
 func (l *Local) Free(p unsafe.Pointer, _ alloc.Layout) {
-	if c := l.cache; !c.push(c.Offset(p)) {
-		l.freeSlow(p)
+	c := l.cache
+	if b := c.Offset(p); c.push(c.classAt(b), b) {
+		runtime.KeepAlive(l)
+		return
 	}
-	runtime.KeepAlive(l)
+	l.freeSlow(p)
 }
 
 // Realloc implements [alloc.Allocator].
@@ -137,4 +135,5 @@ func (l *Local) freeSlow(p unsafe.Pointer) {
 	default:
 		l.cache.free(p)
 	}
+	runtime.KeepAlive(l)
 }

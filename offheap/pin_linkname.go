@@ -17,26 +17,32 @@ func procPin() int
 //go:linkname procUnpin runtime.procUnpin
 func procUnpin()
 
-// pin gives the caller its processor's cache, or nil, until unpin.
-func (h *Heap) pin() (*cache, *seat) {
-	if id := uint(procPin()); id < seatCount {
-		return h.seats[id].cache.Load(), nil
-	}
-	return nil, nil
-}
+// pin is the sole right to a processor's cache: the processor's number.
+type pin uint
 
-func unpin(*seat, *cache) { procUnpin() }
+func (h *Heap) pin() pin { return pin(procPin()) }
+
+func (pin) release() { procUnpin() }
+
+// cacheOf returns the cache that p gives the right to, if it is in its seat.
+func (h *Heap) cacheOf(p pin) *cache {
+	if p < seatCount {
+		return h.seats[p].cache.Load()
+	}
+	return nil
+}
 
 // vacate takes the cache, if any, out of the caller's seat, if it has one.
 func (h *Heap) vacate() (c *cache, s *seat) {
-	if id := uint(procPin()); id < seatCount {
-		s = &h.seats[id]
+	p := h.pin()
+	if p < seatCount {
+		s = &h.seats[p]
 		c = s.cache.Swap(nil)
 	}
-	procUnpin()
+	p.release()
 	return c, s
 }
 
-// awaitPinned returns once every goroutine that was pinned has unpinned. The
+// awaitPinned returns once every pin that was held has been released. The
 // world cannot stop before that.
 func (h *Heap) awaitPinned() { barrier() }

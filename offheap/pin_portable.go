@@ -17,14 +17,24 @@ const (
 	probes    = 2
 )
 
-// pin gives the caller a cache, or nil, until unpin.
-func (h *Heap) pin() (*cache, *seat) { return h.vacate() }
+// pin is the sole right to a cache, if one was free.
+type pin struct {
+	cache *cache
+	seat  *seat
+}
 
-func unpin(s *seat, c *cache) {
-	if c != nil {
-		s.cache.Store(c)
+func (h *Heap) pin() pin {
+	c, s := h.vacate()
+	return pin{c, s}
+}
+
+func (p pin) release() {
+	if p.cache != nil {
+		p.seat.cache.Store(p.cache)
 	}
 }
+
+func (h *Heap) cacheOf(p pin) *cache { return p.cache }
 
 // vacate takes the cache out of the caller's seat or, if that is in use, out of
 // the next one. It stops at a seat that has never had a cache.
@@ -49,7 +59,7 @@ func (h *Heap) seatMask() uintptr {
 	return seatCount - 1
 }
 
-// awaitPinned returns once every goroutine that was pinned has unpinned.
+// awaitPinned returns once every pin that was held has been released.
 func (h *Heap) awaitPinned() {
 	for i := range h.seats {
 		for s := &h.seats[i]; s.opened.Load() && s.cache.Load() == nil; {

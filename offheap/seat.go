@@ -4,7 +4,7 @@ import "sync/atomic"
 
 // seat is where a processor's cache waits between calls.
 //
-// A fast path uses the cache where it sits, between pin and unpin. A slow path
+// A fast path uses the cache where it sits, under a pin. A slow path
 // may block, and a pinned goroutine must not, so it checks the cache out: it
 // empties the seat, and owns the cache wherever it runs until it checks it in.
 // Whoever finds the seat empty meanwhile queues for the heap's spare cache.

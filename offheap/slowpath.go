@@ -57,11 +57,11 @@ func (c *cache) alloc(l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 // take finds a block, and reports whether it is known to be zero.
 func (c *cache) take(size, align uintptr, zeroed bool) (b offset, zero bool, err error) {
 	c.mu.Lock()
-	k, small := classFor(size, align)
+	k := classFor(size, align)
 	switch {
 	case c.isShut():
 		err = ErrClosed
-	case !small:
+	case k == noClass:
 		b, zero, err = c.takeLarge(size, align)
 	case zeroed && size >= minFresh && c.stacks[k].len() == 0:
 		var one [1]offset
@@ -162,7 +162,7 @@ func (c *cache) realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.
 		return c.makeDo(p, usable, size, align, err)
 	}
 	contract.Copy(moved, p, min(l.Size, usable, size))
-	if !c.push(c.Offset(p)) {
+	if b := c.Offset(p); !c.push(c.classAt(b), b) {
 		c.free(p)
 	}
 	return moved, nil
@@ -187,7 +187,7 @@ func (c *cache) resize(p unsafe.Pointer, size, align uintptr) (usable uintptr, d
 		return 0, false, ErrClosed
 	}
 	k, usable := c.inspect(p)
-	if want, small := classFor(size, align); small {
+	if want := classFor(size, align); want != noClass {
 		done = want == k
 	} else if k == largeClass && size <= c.bound {
 		n := pagesFor(size)

@@ -24,6 +24,9 @@ import (
 // processor's accesses, and then loads top. So either the pop sees the raised
 // floor and fails, or the thief sees the lowered top and leaves that block.
 //
+// The stacks of labels that are no size class are always both empty and full,
+// which sends all such cases down the slow path at no extra cost.
+//
 // The race detector knows nothing of that barrier, nor of processor pinning,
 // so the methods that touch a stack without the cache's lock opt out of it.
 type stack struct {
@@ -53,16 +56,12 @@ func (c *cache) pop(k class) (offset, bool) {
 	return c.slots[top&(slotCount-1)], true
 }
 
-// push stores the block b if it is a small block of this heap and its stack
-// has room. Only the owner may call it.
+// push stores the block b of class k, if there is room. Only the owner may
+// call it.
 //
 //go:norace
-func (c *cache) push(b offset) bool {
-	if b >= c.bound {
-		return false
-	}
-	// The stacks of labels that are no size class never have room.
-	s := &c.stacks[c.Label(b).Class%stackCount]
+func (c *cache) push(k class, b offset) bool {
+	s := &c.stacks[k%stackCount]
 	top := s.top
 	if top >= s.limit {
 		return false
@@ -79,8 +78,8 @@ func (c *cache) push(b offset) bool {
 func (c *cache) reallocFast(p unsafe.Pointer, l alloc.Layout, size uintptr) unsafe.Pointer {
 	old := c.Offset(p)
 	from := c.classAt(old)
-	to, ok := classFor(size, l.Align)
-	if !ok || !from.isSmall() {
+	to := classFor(size, l.Align)
+	if !from.isSmall() {
 		return nil
 	}
 	if to == from {
@@ -95,7 +94,7 @@ func (c *cache) reallocFast(p unsafe.Pointer, l alloc.Layout, size uintptr) unsa
 	}
 	moved := c.Pointer(b)
 	contract.Copy(moved, p, min(l.Size, from.size(), size))
-	c.push(old)
+	c.push(from, old)
 	return moved
 }
 
