@@ -106,7 +106,8 @@ func BenchmarkRead1MiB(b *testing.B) {
 	})
 }
 
-// Target: at most 5. The Unmap between two Maps is not timed.
+// Target: at most 5. The Unmap between two Maps is not timed, and both cases
+// write to memory that the host has supplied already.
 func BenchmarkMap1GiB(b *testing.B) {
 	b.Run("vmem", func(b *testing.B) {
 		s := newTestSpace(b, 2*Size1G)

@@ -101,7 +101,8 @@ func pickFlags(b byte) (f Flags) {
 
 func runTableScript(t *testing.T, script []byte) {
 	// Few enough frames that a long script runs out.
-	s := newTestSpace(t, 20*PageSize)
+	const frames = 20
+	s := newTestSpace(t, frames*PageSize)
 	var model tableModel
 	for op := range slices.Chunk(script[:len(script)/4*4], 4) {
 		pages, f := pickRange(op[1], op[2]), pickFlags(op[3])
@@ -111,11 +112,12 @@ func runTableScript(t *testing.T, script []byte) {
 		switch op[0] % 4 {
 		case 0, 1:
 			pa := device + PhysAddr(pages.start)
-			if length >= Size1G || op[0]&4 != 0 {
+			large := length > 2*Size2M // too many small pages for the model
+			if large || op[0]&4 != 0 {
 				f |= Huge
 			}
-			if length < Size1G {
-				pa += PhysAddr(op[0]>>7*3*16) << 8 // off a huge page's alignment
+			if !large {
+				pa += PhysAddr(op[0]>>7) * 3 * PageSize // off a huge page's alignment
 			}
 			got = s.Map(va, pa, length, f)
 			next, want = model.mapRange(pages, pa, f)
@@ -130,7 +132,11 @@ func runTableScript(t *testing.T, script []byte) {
 			}
 		}
 		if errors.Is(got, ErrOutOfFrames) {
-			require.Less(t, s.mem.Stats().Free, uint64(8), "no edit here needs more tables")
+			if op[0]%4 > 1 {
+				require.Less(t, s.mem.Stats().Free, uint64(4), "a range has two ends, each split at most twice")
+			} else if want == nil {
+				require.Greater(t, wantTables(next), frames)
+			}
 		} else if require.ErrorIs(t, got, want); got == nil {
 			model = next
 		}
@@ -152,7 +158,7 @@ func runTableScript(t *testing.T, script []byte) {
 		}
 	}
 	must(t, s.Close())
-	require.Equal(t, MemoryStats{Free: 20}, s.mem.Stats())
+	require.Equal(t, MemoryStats{Free: frames}, s.mem.Stats())
 }
 
 func TestEditsAgreeWithAListOfPages(t *testing.T) {
