@@ -9,7 +9,7 @@ import (
 	"github.com/heapwright/heapwright/offheap"
 )
 
-type quad struct{ a, b, c, d int64 }
+type quad struct{ A, B, C, D int64 }
 
 var escaped *quad
 

@@ -237,6 +237,15 @@ func TestLeaksAreGroupedBySiteWithTheLargestFirst(t *testing.T) {
 	assert.Equal(t, "allocSite", topOf(leaks[1].Stack))
 }
 
+func TestAStackGoesFromTheTypedCallStraightToItsCaller(t *testing.T) {
+	h, _ := newHeap(t)
+	alloc.NewLocked(h).With(func(h *checked.Heap) {
+		_, err := alloc.New[int](h)
+		require.NoError(t, err)
+	})
+	assert.Regexp(t, `^.*/alloc\.New\[.*\n.*\n.*\n.*checked_test\.go`, h.Leaks()[0].Stack.String())
+}
+
 var profile = pprof.NewProfile("checked_test")
 
 func TestTheProfileHoldsLiveBlocksUnderTheirCallers(t *testing.T) {
