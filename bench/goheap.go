@@ -57,6 +57,13 @@ func refusal(l alloc.Layout) error {
 }
 
 func (h *goHeap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
+	// The usual request costs next to nothing beyond make itself, or every
+	// ratio to this baseline would flatter the other design.
+	if n := alloc.AlignUp(l.Size, contract.DefaultAlign); l.Align == contract.DefaultAlign && n-1 < h.limit-h.live {
+		h.live += n
+		h.blocks++
+		return unsafe.Pointer(unsafe.SliceData(make([]byte, n))), nil
+	}
 	if !h.admit(l) {
 		return nil, refusal(l)
 	}

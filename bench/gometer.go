@@ -15,9 +15,11 @@ import (
 type goMeter struct {
 	design  onGoHeap
 	classes []float64 // class i holds sizes from classes[i] to classes[i+1]-1
-	spans   []metrics.Sample
+	gauges  []metrics.Sample
 	others  uint64 // bytes in the spans of the rest of the process
 	inUse   uintptr
+	cycles  uint64  // collections so far
+	garbage uintptr // bytes dropped since the latest was noticed
 }
 
 // onGoHeap is a design that says how many bytes it asks make for.
@@ -37,9 +39,10 @@ func newGoMeter(design onGoHeap) *goMeter {
 	return &goMeter{
 		design:  design,
 		classes: sizes[0].Value.Float64Histogram().Buckets,
-		spans: []metrics.Sample{
+		gauges: []metrics.Sample{
 			{Name: "/memory/classes/heap/objects:bytes"},
 			{Name: "/memory/classes/heap/unused:bytes"},
+			{Name: "/gc/cycles/total:gc-cycles"},
 		},
 	}
 }
@@ -47,8 +50,11 @@ func newGoMeter(design onGoHeap) *goMeter {
 // spanBytes returns the size of the spans in use, with their garbage and their
 // free slots.
 func (m *goMeter) spanBytes() uint64 {
-	metrics.Read(m.spans)
-	return m.spans[0].Value.Uint64() + m.spans[1].Value.Uint64()
+	metrics.Read(m.gauges)
+	if cycles := m.gauges[2].Value.Uint64(); cycles != m.cycles {
+		m.cycles, m.garbage = cycles, 0
+	}
+	return m.gauges[0].Value.Uint64() + m.gauges[1].Value.Uint64()
 }
 
 // rounded returns what a block takes: its size class, or whole pages.
@@ -64,15 +70,20 @@ func (m *goMeter) rounded(size, align uintptr) uintptr {
 	return alloc.AlignUp(size, goPage)
 }
 
-func (m *goMeter) observe(op trace.Op) {
-	m.inUse += m.rounded(op.Size, op.Align) - m.rounded(op.Old, op.Align)
+func (m *goMeter) observe(step trace.Step) {
+	old := m.rounded(step.Old, step.Align)
+	m.inUse += m.rounded(step.Size, step.Align) - old
+	if _, drops := m.design.(*goHeap); drops && step.From != step.To {
+		m.garbage += old
+	}
 	if m.others == 0 { // By the first operation, the verifier has its tables.
 		m.others = m.spanBytes() - uint64(m.inUse)
 	}
 }
 
 func (m *goMeter) Stats() alloc.Stats {
-	// Blocks that fill gaps in the others' spans add nothing to the total.
+	// Blocks that fill gaps in the others' spans do not grow the total, and on a
+	// short trace that is all of them. So count what is known to be held too.
 	grown := uintptr(max(m.spanBytes(), m.others) - m.others)
-	return alloc.Stats{InUse: m.inUse, Footprint: max(grown, m.inUse)}
+	return alloc.Stats{InUse: m.inUse, Footprint: max(grown, m.inUse+m.garbage)}
 }

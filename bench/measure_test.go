@@ -84,7 +84,7 @@ func TestGosFiguresComeFromItsSizeClassesAndSpans(t *testing.T) {
 		assert.InDelta(t, taken, (r.Utilisation+r.Internal)*float64(r.Footprint), 0.01, name)
 		assert.InEpsilon(t, taken, r.Footprint, 0.2, name)
 	}
-	r := bench.Measure(t.Context(), lookup(t, "go"), read(t, strings.Repeat("a 0 4096\nf 0\n", 200)), patient)
+	r := bench.Measure(t.Context(), lookup(t, "go"), read(t, strings.Repeat("a 0 64\nf 0\n", 20)), patient)
 	assert.Greater(t, r.External, 0.9, "garbage is part of the footprint")
 }
 

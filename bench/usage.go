@@ -43,7 +43,7 @@ func (u *usage) observer(a alloc.Allocator) func(trace.Step) {
 		done++
 		live += uint64(step.Size) - uint64(step.Old)
 		if meter != nil {
-			meter.observe(step.Op)
+			meter.observe(step)
 		}
 		atPeak := !peaked && live == u.trace.PeakLive()
 		keep := atPeak || done%every == 0 || done == u.trace.Len()

@@ -11,6 +11,7 @@ import (
 	"io"
 	"runtime"
 	"slices"
+	"strings"
 	"sync"
 
 	"github.com/heapwright/heapwright/bench"
@@ -27,7 +28,7 @@ var (
 
 	pageTemplate = sync.OnceValue(func() *template.Template {
 		return template.Must(template.New("page").Funcs(template.FuncMap{
-			"bytes":   units.Bytes,
+			"bytes":   func(n uint64) string { return strings.Replace(units.Bytes(n), " ", "\u00a0", 1) },
 			"count":   units.Count,
 			"percent": units.Percent,
 			"middle":  func(a, b int) int { return (a + b) / 2 },

@@ -125,7 +125,7 @@ func (s *scatter) placeLabels() {
 				meets := d.At.Add(way.Mul(gap))
 				leader := image.Rectangle{d.At, meets}.Canon().Inset(-1)
 				// A leader always crosses its own dot, which costs every place alike.
-				cost := 1000*overlaps(box, taken) + 25*overlaps(leader, taken) + 10*min(overlaps(box, line), 1) + gap + 4*way.X*way.X*way.Y*way.Y
+				cost := 1000*overlaps(box, taken) + 60*overlaps(leader, taken) + 10*min(overlaps(box, line), 1) + gap + 8*way.X*way.X*way.Y*way.Y
 				if !box.In(room) {
 					cost += 1e6
 				}
@@ -134,7 +134,7 @@ func (s *scatter) placeLabels() {
 				}
 			}
 		}
-		if step := d.Leader.Sub(d.At); max(step.X, -step.X, step.Y, -step.Y) <= radius+2 {
+		if step := d.Leader.Sub(d.At); step.X*step.X+step.Y*step.Y <= (radius+2)*(radius+2) {
 			d.Leader = d.At
 		}
 		taken = append(taken, best, image.Rectangle{d.At, d.Leader}.Canon().Inset(-1))

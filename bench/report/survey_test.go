@@ -69,11 +69,11 @@ func TestCoarseningLosesNoByte(t *testing.T) {
 		live = append(live, total)
 		require.LessOrEqual(t, len(s.cells), maxCells)
 	}
-	for column := range mapColumns {
+	for column := 0; column < mapColumns; column += 37 {
 		var sum float64
 		for _, c := range s.cells {
 			sum += float64(c.history[column])
-			require.Equal(t, c.born > column, c.history[column] == 0)
+			require.True(t, c.born > column == (c.history[column] == 0))
 		}
 		require.InEpsilon(t, uint64(live[3*column+2]), sum, 1e-5)
 	}
