@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"log"
 	"strings"
+	"time"
 
 	"github.com/heapwright/heapwright/bench"
 	"github.com/heapwright/heapwright/bench/report"
@@ -23,7 +24,7 @@ func Example() {
 		log.Fatal(err)
 	}
 	var r report.Report
-	result := r.Measure(context.Background(), d, t, bench.Config{})
+	result := r.Measure(context.Background(), d, t, bench.Config{Budget: time.Minute})
 
 	var page strings.Builder // or a file
 	if err := r.WriteHTML(&page); err != nil {
