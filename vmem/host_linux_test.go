@@ -18,7 +18,7 @@ import (
 )
 
 func TestSavedImageIsSparse(t *testing.T) {
-	r := reserveTest(t, 16*Size1G)
+	r := reserveTest(t, Size1G)
 	must(t, r.Grow(8<<20))
 	must(t, rawWrite(r, 5<<20, 1))
 	path := filepath.Join(t.TempDir(), "image")

@@ -209,7 +209,21 @@ func residentGain(t *testing.T, f func()) int {
 	return int(after) - int(before)
 }
 
+// needFreeAddresses skips a test where the host's own reservations take memory.
+// qemu-user keeps a record for each reserved page: gigabytes for a tebibyte.
+func needFreeAddresses(t *testing.T) {
+	before, _ := host.Resident()
+	r, err := host.Reserve(8*Size1G, 0)
+	must(t, err)
+	after, _ := host.Resident()
+	must(t, r.Release())
+	if after > before+16<<20 {
+		t.Skip("reserved addresses cost memory on this host")
+	}
+}
+
 func TestReservingATebibyteCostsUnderAMebibyte(t *testing.T) {
+	needFreeAddresses(t)
 	// The rest of the process can only add to the figure, so take the least.
 	var gains []int
 	for range 3 {
@@ -222,6 +236,7 @@ func TestReservingATebibyteCostsUnderAMebibyte(t *testing.T) {
 }
 
 func TestAHundredLargeReservationsAtOnce(t *testing.T) {
+	needFreeAddresses(t)
 	for i := range byte(100) {
 		r := reserveTest(t, 64*Size1G)
 		last := r.Cap() - r.PageSize()

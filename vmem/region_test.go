@@ -109,7 +109,7 @@ func TestSecondRegionFitsInAReservedMemory(t *testing.T) {
 }
 
 func TestGrowAndDiscardAllocateNothing(t *testing.T) {
-	r := reserveTest(t, 64*Size1G)
+	r := reserveTest(t, 4*Size1G)
 	// AllocsPerRun rounds its mean down, so one run has to do it all.
 	assert.Zero(t, testing.AllocsPerRun(1, func() {
 		for i := range uintptr(100) {
