@@ -16,7 +16,9 @@ import (
 func outcomes(t *testing.T, s *Space, va VirtAddr) (codes []int) {
 	t.Helper()
 	_, translateErr := s.Translate(va)
-	defer func() { assert.Equal(t, codes[0] == ok, translateErr == nil, "Translate is refused as a kernel read is") }()
+	defer func() {
+		assert.Equal(t, codes[0] == ok, translateErr == nil, "Translate is refused as a kernel read is")
+	}()
 	for _, mode := range []Mode{KernelMode, UserMode} {
 		for _, try := range []func(VirtAddr, []byte, Mode) error{s.Read, s.Write, s.Fetch} {
 			code := ok
