@@ -111,6 +111,18 @@ func (h *Heap) Extend(size uintptr) Block {
 	return b
 }
 
+// Grow serves l with the block that Extend has refused. If the source can never
+// hold that, a block of just l's size may still fit.
+func (h *Heap) Grow(l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
+	if size > h.Room() {
+		return h.Alloc(l)
+	}
+	if err := h.mem.Ensure(arena.Offset(h.top), size); err != nil {
+		return nil, contract.OutOfMemory(h.design, l, err)
+	}
+	return h.Lend(h.Extend(size), size), nil
+}
+
 // split makes a used block of the first size bytes of the have bytes at b, and
 // a free block of the rest. It returns the size of the used one.
 func (h *Heap) split(b Block, have, size uintptr) uintptr {

@@ -32,9 +32,8 @@ func New(src alloc.Source, opts ...Option) (*Heap, error) {
 }
 
 // The boundary-tag heap can serve any call, through its Index interface. But
-// nearly all calls involve no padding, no wide block and no growth of the
-// source, and for those Alloc and Free take its steps themselves, by direct
-// calls that the compiler inlines.
+// nearly all calls involve no padding and no wide block, and for those Alloc
+// and Free take its steps themselves, by direct calls that the compiler inlines.
 
 // Alloc returns a block from the free one that fits l best, as far as the lists
 // can tell, or else from the top.
@@ -66,7 +65,7 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 		if b := x.Extend(size); b != none {
 			return x.Lend(b, size), nil
 		}
-		return x.Alloc(l)
+		return x.Grow(l, size)
 	}
 	p := x.Lend(s.start, size)
 	t.MarkUsed(s.start, size)

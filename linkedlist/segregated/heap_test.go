@@ -54,11 +54,13 @@ func TestAnAlignedBlockReusesItsHole(t *testing.T) {
 }
 
 func TestASlowlyGrowingStringReusesItsHole(t *testing.T) {
-	r := mergetest.New(t, build)
-	hole := r.Apart(20_000)[0]
-	assert.LessOrEqual(t, r.Stats().InUse, uintptr(2*(20_008+20_008/512)))
-	r.Give(hole)
-	assert.Equal(t, hole, r.Take(20_020))
+	for _, src := range []alloc.Source{fixture.Buffer(64 << 10), &fixture.Growing{Source: fixture.Buffer(64 << 10)}} {
+		r := mergetest.Over(t, build, src)
+		hole := r.Apart(20_000)[0]
+		assert.LessOrEqual(t, r.Stats().InUse, uintptr(2*(20_008+20_008/512)))
+		r.Give(hole)
+		assert.Equal(t, hole, r.Take(20_020))
+	}
 }
 
 func TestFreeOfAPointerIntoABlockPanics(t *testing.T) {
