@@ -31,5 +31,6 @@
 // A block has no header, but rounds up to a power of two that is at least its
 // alignment and at least 16 bytes (8 on a 32-bit host), so up to half of it is
 // waste. An alignment above both 4096 and that of the source may double it.
+//
 // Use this design for sizes that are powers of two already, such as slabs.
 package buddy
