@@ -1,0 +1,16 @@
+module github.com/heapwright/heapwright/bench/peers
+
+go 1.26.0
+
+require (
+	github.com/heapwright/heapwright v0.0.0
+	github.com/stretchr/testify v1.12.1
+	modernc.org/memory v1.13.2
+)
+
+require (
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
+
+replace github.com/heapwright/heapwright => ../..

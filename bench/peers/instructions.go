@@ -1,0 +1,97 @@
+package main
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"regexp"
+	"strconv"
+	"unsafe"
+
+	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/offheap"
+)
+
+// childVariable holds the job of a copy of this program that valgrind runs.
+const childVariable = "PEERS_CHILD"
+
+// instructions shows that offheap's cost does not grow with the heap.
+func (l lab) instructions() error {
+	if _, err := exec.LookPath("valgrind"); err != nil {
+		fmt.Fprintln(l.out, "Leaving out the instruction counts: valgrind is not installed.")
+		return nil
+	}
+	fmt.Fprintln(l.out, "Instructions per operation, the loop's own included, replacing random blocks through a Local")
+	var perOp []float64
+	replacements := 2_000_000 / l.scale
+	for _, live := range []int{100_000 / l.scale, 1_000_000 / l.scale} {
+		// The difference between two runs leaves out starting and filling.
+		short, err := countInstructions(live, replacements)
+		if err != nil {
+			return err
+		}
+		long, err := countInstructions(live, 2*replacements)
+		if err != nil {
+			return err
+		}
+		perOp = append(perOp, (long-short)/float64(2*replacements))
+		fmt.Fprintf(l.out, "  %9d live blocks: %.1f\n", live, perOp[len(perOp)-1])
+	}
+	l.atMost("ten times the live blocks", perOp[1]/perOp[0], 1.5)
+	return nil
+}
+
+func countInstructions(live, replacements int) (float64, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return 0, err
+	}
+	cmd := exec.Command("valgrind", "--tool=callgrind", "--callgrind-out-file="+os.DevNull, self)
+	// Callgrind cannot follow the signals that preempt goroutines.
+	cmd.Env = append(os.Environ(), "GODEBUG=asyncpreemptoff=1", "GOGC=off", "GOMAXPROCS=1",
+		fmt.Sprintf("%s=%d %d", childVariable, live, replacements))
+	out, err := cmd.CombinedOutput()
+	count := regexp.MustCompile(`Collected : (\d+)`).FindSubmatch(out)
+	if err != nil || count == nil {
+		return 0, fmt.Errorf("valgrind: %v: %s", cmd.ProcessState, out)
+	}
+	return strconv.ParseFloat(string(count[1]), 64)
+}
+
+// runChild fills a heap with blocks of 16 to 1,039 bytes, and then frees and
+// allocates them anew, a hundredth of the heap at a time.
+func runChild(job string) error {
+	var live, replacements int
+	if _, err := fmt.Sscan(job, &live, &replacements); err != nil {
+		return fmt.Errorf("%s: %w", childVariable, err)
+	}
+	h, err := offheap.New(offheap.WithLimit(1 << 30))
+	if err != nil {
+		return err
+	}
+	defer h.Close()
+	var a alloc.Allocator = h.Local()
+	type block struct {
+		p      unsafe.Pointer
+		layout alloc.Layout
+	}
+	random := rand.NewPCG(1, 2)
+	blocks := make([]block, live)
+	for done, batch := -live, live; done < replacements; done, batch = done+batch, live/100 {
+		// Swapping draws a batch without repeats.
+		for i := range batch {
+			j := i + int(random.Uint64()%uint64(live-i))
+			blocks[i], blocks[j] = blocks[j], blocks[i]
+			a.Free(blocks[i].p, blocks[i].layout)
+		}
+		for i := range batch {
+			b := &blocks[i]
+			b.layout.Size = uintptr(16 + random.Uint64()%1024)
+			if b.p, err = a.Alloc(b.layout); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
