@@ -67,6 +67,9 @@ func TestSQLiteReportsOutOfMemoryAtTheLimitAndWorksOn(t *testing.T) {
 	_, err := db.Exec(`CREATE TABLE blobs (b BLOB)`)
 	require.NoError(t, err)
 
+	ballast, err := h.Malloc(limit / 4)
+	require.NoError(t, err)
+
 	inserted := 0
 	for ; inserted < 1000; inserted++ {
 		if _, err = db.Exec(`INSERT INTO blobs VALUES (randomblob(50000))`); err != nil {
@@ -79,6 +82,7 @@ func TestSQLiteReportsOutOfMemoryAtTheLimitAndWorksOn(t *testing.T) {
 	assert.Greater(t, inserted*50000, limit/2)
 	assert.LessOrEqual(t, h.Stats().Footprint, uintptr(limit))
 
+	h.FreePointer(ballast) // Queries need memory too.
 	var rows int
 	require.NoError(t, db.QueryRow(`SELECT count(*) FROM blobs`).Scan(&rows))
 	assert.Equal(t, inserted, rows)
