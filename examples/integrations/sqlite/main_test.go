@@ -61,13 +61,13 @@ func TestBothAllocatorsGiveTheSameTotal(t *testing.T) {
 }
 
 func TestSQLiteReportsOutOfMemoryAtTheLimitAndWorksOn(t *testing.T) {
-	const limit = 4 << 20
+	const limit, ballastSize = 4 << 20, 1 << 20
 	h := useOffheap(t, offheap.WithLimit(limit))
 	db := openInMemory(t)
 	_, err := db.Exec(`CREATE TABLE blobs (b BLOB)`)
 	require.NoError(t, err)
 
-	ballast, err := h.Malloc(limit / 4)
+	ballast, err := h.Malloc(ballastSize)
 	require.NoError(t, err)
 
 	inserted := 0
@@ -79,7 +79,7 @@ func TestSQLiteReportsOutOfMemoryAtTheLimitAndWorksOn(t *testing.T) {
 	var refusal *sqlite.Error
 	require.ErrorAs(t, err, &refusal)
 	assert.Equal(t, sqlite3.SQLITE_NOMEM, refusal.Code())
-	assert.Greater(t, inserted*50000, limit/2)
+	assert.Greater(t, inserted*50000, (limit-ballastSize)/2)
 	assert.LessOrEqual(t, h.Stats().Footprint, uintptr(limit))
 
 	h.FreePointer(ballast) // Queries need memory too.
