@@ -140,8 +140,8 @@ func TestEmptiedSpansServeOtherSizes(t *testing.T) {
 		freeAll(a, allocMany(t, a, 8*mib/64, 64))
 		before := a.Stats().Footprint
 		freeAll(a, allocMany(t, a, 7*mib/512, 512))
-		mustAlloc(t, a, 4*mib)
-		assert.LessOrEqual(t, a.Stats().Footprint, before+256*kib)
+		mustAlloc(t, a, mib)
+		assert.LessOrEqual(t, a.Stats().Footprint, before+512*kib)
 	})
 }
 

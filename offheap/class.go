@@ -29,7 +29,7 @@ const (
 	minSmall = 16
 	maxSmall = 64 << 10
 
-	minSpanBytes  = 16 << 10
+	minSpanBytes  = 32 << 10
 	maxSpanBlocks = 512
 )
 
@@ -60,7 +60,7 @@ func init() {
 // newShape picks the shortest span that holds enough blocks to be worth a trip
 // to the page heap, and wastes at most 1/64 of itself.
 func newShape(size uint32) shape {
-	least := min(max(minSpanBytes, min(size*32, maxSmall)), size*maxSpanBlocks/pages.Size*pages.Size)
+	least := min(minSpanBytes, size*maxSpanBlocks/pages.Size*pages.Size)
 	for n := pages.Count(1); ; n++ {
 		if bytes := uint32(n.Bytes()); bytes >= least && bytes%size <= bytes/64 {
 			return shape{size: size, inverse: ^uint32(0)/size + 1, blocks: bytes / size, pages: n}

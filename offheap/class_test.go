@@ -28,7 +28,7 @@ func TestLargeEmptyAndInvalidLayoutsHaveNoClass(t *testing.T) {
 }
 
 func TestShapesDivideExactlyAndWasteLittle(t *testing.T) {
-	slots, bytes := slot(0), uintptr(cacheBytes)
+	bytes := uintptr(cacheBytes)
 	for k := firstClass; k < endClass; k++ {
 		s := shapes[k]
 		require.LessOrEqual(t, s.blocks, uint32(maxSpanBlocks))
@@ -37,9 +37,7 @@ func TestShapesDivideExactlyAndWasteLittle(t *testing.T) {
 		for i := range s.blocks {
 			require.Equal(t, uint64(i), uint64(i*s.size)*uint64(s.inverse)>>32)
 		}
-		slots += k.maxCapacity()
 		bytes += k.size()
 	}
-	assert.LessOrEqual(t, slots, slot(slotCount))
-	assert.Less(t, bytes, uintptr(9<<20), "the documented bound on a cache")
+	assert.Less(t, bytes, uintptr(7<<20), "the documented bound on a cache")
 }

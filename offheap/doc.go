@@ -30,7 +30,7 @@
 //
 // # Memory kept for reuse
 //
-// A cache holds free blocks of the classes that it has used, under 9 MiB in
+// A cache holds free blocks of the classes that it has used, under 7 MiB in
 // all. Free pages are kept while the heap's pages fit in 64 MiB. A larger heap
 // keeps a sixteenth of what it has in use, or 4 MiB if that is more, and the
 // call that frees any more gives them to the host. If the program then needs

@@ -24,8 +24,9 @@ var closedCache cache
 
 func init() { closedCache.shut() }
 
-// Local returns a new handle, which takes about 70 KiB of Go memory. Close it
-// when done; one that is dropped is closed after a garbage collection.
+// Local returns a new handle, which takes 19 KiB of Go memory, or
+// 140 KiB if it is used heavily. Close it when done; one that is dropped is
+// closed after a garbage collection.
 func (h *Heap) Local() *Local {
 	l := &Local{cache: &closedCache, heap: h}
 	if c := h.openCache(); c != &closedCache {
@@ -47,6 +48,8 @@ func (l *Local) Close() error {
 }
 
 // Alloc implements [alloc.Allocator].
+//
+//go:nosplit
 func (l *Local) Alloc(layout alloc.Layout) (unsafe.Pointer, error) {
 	c := l.cache
 	if b, ok := c.pop(classFor(layout.Size, layout.Align)); ok {
@@ -70,6 +73,8 @@ func (l *Local) AllocZeroed(layout alloc.Layout) (unsafe.Pointer, error) {
 }
 
 // Free implements [alloc.Allocator]. It does not need the layout.
+//
+//go:nosplit
 func (l *Local) Free(p unsafe.Pointer, _ alloc.Layout) {
 	c := l.cache
 	if b := c.Offset(p); c.push(c.classAt(b), b) {

@@ -42,6 +42,13 @@ type slot = int32
 // frozen is a floor at which every pop fails.
 const frozen = math.MaxInt32
 
+// slot returns &c.slots[i] with no bounds check: every stack lies within slots.
+//
+//go:norace
+func (c *cache) slot(i slot) *offset {
+	return (*offset)(unsafe.Add(unsafe.Pointer(unsafe.SliceData(c.slots)), uintptr(uint32(i))*unsafe.Sizeof(offset(0))))
+}
+
 // pop takes a block of class k. Only the owner may call it.
 //
 //go:norace
@@ -49,11 +56,11 @@ func (c *cache) pop(k class) (offset, bool) {
 	s := &c.stacks[k%stackCount]
 	top := s.top - 1
 	s.top = top
-	if top < s.floor.Load() {
-		s.top = top + 1
-		return 0, false
+	if top >= s.floor.Load() {
+		return *c.slot(top), true
 	}
-	return c.slots[top&(slotCount-1)], true
+	s.top = top + 1
+	return 0, false
 }
 
 // push stores the block b of class k, if there is room. Only the owner may
@@ -66,7 +73,7 @@ func (c *cache) push(k class, b offset) bool {
 	if top >= s.limit {
 		return false
 	}
-	c.slots[top&(slotCount-1)] = b
+	*c.slot(top) = b
 	s.top = top + 1
 	return true
 }

@@ -22,27 +22,29 @@ func (l lab) instructions() error {
 		fmt.Fprintln(l.out, "Leaving out the instruction counts: valgrind is not installed.")
 		return nil
 	}
-	fmt.Fprintln(l.out, "Instructions per operation, the loop's own included, replacing random blocks through a Local")
-	var perOp []float64
-	replacements := 2_000_000 / l.scale
-	for _, live := range []int{100_000 / l.scale, 1_000_000 / l.scale} {
-		// The difference between two runs leaves out starting and filling.
-		short, err := countInstructions(live, replacements)
-		if err != nil {
-			return err
+	fmt.Fprintln(l.out, "Instructions per operation through a Local, with the loop's own, replacing random blocks")
+	// The larger batch is more than a cache holds, so blocks go back to their spans.
+	for _, batch := range []int{1, 20_000} {
+		var perOp [2]float64
+		for i, live := range []int{100_000, 1_000_000} {
+			// The difference between two runs leaves out starting and filling.
+			const replacements = 1_000_000
+			short, err := countInstructions(live, batch, replacements)
+			if err != nil {
+				return err
+			}
+			long, err := countInstructions(live, batch, 2*replacements)
+			if err != nil {
+				return err
+			}
+			perOp[i] = (long - short) / (2 * replacements)
 		}
-		long, err := countInstructions(live, 2*replacements)
-		if err != nil {
-			return err
-		}
-		perOp = append(perOp, (long-short)/float64(2*replacements))
-		fmt.Fprintf(l.out, "  %9d live blocks: %.1f\n", live, perOp[len(perOp)-1])
+		l.atMost(fmt.Sprintf("%d at a time: %.0f with 1M live / %.0f with 100k", batch, perOp[1], perOp[0]), perOp[1]/perOp[0], 1.5)
 	}
-	l.atMost("ten times the live blocks", perOp[1]/perOp[0], 1.5)
 	return nil
 }
 
-func countInstructions(live, replacements int) (float64, error) {
+func countInstructions(live, batch, replacements int) (float64, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return 0, err
@@ -50,7 +52,7 @@ func countInstructions(live, replacements int) (float64, error) {
 	cmd := exec.Command("valgrind", "--tool=callgrind", "--callgrind-out-file="+os.DevNull, self)
 	// Callgrind cannot follow the signals that preempt goroutines.
 	cmd.Env = append(os.Environ(), "GODEBUG=asyncpreemptoff=1", "GOGC=off", "GOMAXPROCS=1",
-		fmt.Sprintf("%s=%d %d", childVariable, live, replacements))
+		fmt.Sprintf("%s=%d %d %d", childVariable, live, batch, replacements))
 	out, err := cmd.CombinedOutput()
 	count := regexp.MustCompile(`Collected : (\d+)`).FindSubmatch(out)
 	if err != nil || count == nil {
@@ -60,10 +62,10 @@ func countInstructions(live, replacements int) (float64, error) {
 }
 
 // runChild fills a heap with blocks of 16 to 1,039 bytes, and then frees and
-// allocates them anew, a hundredth of the heap at a time.
+// allocates them anew, a batch at a time.
 func runChild(job string) error {
-	var live, replacements int
-	if _, err := fmt.Sscan(job, &live, &replacements); err != nil {
+	var live, batch, replacements int
+	if _, err := fmt.Sscan(job, &live, &batch, &replacements); err != nil {
 		return fmt.Errorf("%s: %w", childVariable, err)
 	}
 	h, err := offheap.New(offheap.WithLimit(1 << 30))
@@ -78,14 +80,14 @@ func runChild(job string) error {
 	}
 	random := rand.NewPCG(1, 2)
 	blocks := make([]block, live)
-	for done, batch := -live, live; done < replacements; done, batch = done+batch, live/100 {
+	for done, n := -live, live; done < replacements; done, n = done+n, batch {
 		// Swapping draws a batch without repeats.
-		for i := range batch {
+		for i := range n {
 			j := i + int(random.Uint64()%uint64(live-i))
 			blocks[i], blocks[j] = blocks[j], blocks[i]
 			a.Free(blocks[i].p, blocks[i].layout)
 		}
-		for i := range batch {
+		for i := range n {
 			b := &blocks[i]
 			b.layout.Size = uintptr(16 + random.Uint64()%1024)
 			if b.p, err = a.Alloc(b.layout); err != nil {
