@@ -155,7 +155,7 @@ func TestWrongPointersPanicAndTheHeapWorksOn(t *testing.T) {
 			unsafe.Pointer(new([64]byte)): "does not belong to this heap",
 			mustAlloc(t, other, 64):       "does not belong to this heap",
 			freed:                         notLive,
-			unsafe.Add(live, 1<<30):       notLive,
+			unsafe.Add(live, 512*mib):       notLive,
 			unsafe.Add(live, 8):           "is not the start of a block",
 		} {
 			message := fmt.Sprintf("offheap: pointer %p %s", p, problem)

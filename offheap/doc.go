@@ -38,6 +38,9 @@
 // up to 256 MiB plus one block of any size, until at most two seconds after the
 // cycle ends. [WithRetain] sets a fixed amount, and [Heap.Trim] returns it all.
 //
+// Where Linux's transparent huge pages are set to "always", more than the
+// footprint can be resident. A heap made [WithLimit] opts out of them.
+//
 // # Misuse
 //
 // Freeing a pointer that is not the heap's panics at once, and so does freeing

@@ -38,7 +38,7 @@ type Heap struct {
 // New returns an empty heap. It reserves address space for twice the machine's
 // memory, and at least 64 GiB, or for less if the host refuses that much.
 func New(opts ...Option) (*Heap, error) {
-	config := pages.Config{Limit: noLimit, Adaptive: true}
+	config := pages.Config{Limit: pages.NoLimit, Adaptive: true}
 	for _, opt := range opts {
 		if opt != nil {
 			opt((*options)(&config))
@@ -59,11 +59,14 @@ func New(opts ...Option) (*Heap, error) {
 // minLimit leaves room for a span of some class beside the heap's own records.
 func minLimit() uintptr { return 32<<10 + 8*host.PageSize() }
 
+// maxCapacity is a variable for the sake of tests under an emulator.
+var maxCapacity uintptr = pages.MaxBytes
+
 // reservePages chooses a capacity and makes the page heap.
 func reservePages(config pages.Config) (*pages.Heap, error) {
 	const least, usual, perLimit = 4 << 20, 64 << 30, 16
 	physical, _ := host.PhysicalMemory()
-	config.Capacity = min(max(2*uintptr(physical), usual), pages.MaxBytes)
+	config.Capacity = min(max(2*uintptr(physical), usual), maxCapacity)
 	if config.Limit < config.Capacity/perLimit {
 		// Address space beyond the limit lets a block fit when the free pages
 		// are scattered.

@@ -1,6 +1,7 @@
 package offheap_test
 
 import (
+	"sync"
 	"testing"
 	"unsafe"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/contract"
+	bytefill "github.com/heapwright/heapwright/internal/fill"
 	"github.com/heapwright/heapwright/internal/host"
 	"github.com/heapwright/heapwright/offheap"
 )
@@ -92,22 +94,19 @@ func freeAll(a handle, blocks []unsafe.Pointer) {
 }
 
 func fill(p unsafe.Pointer, size uintptr, value byte) {
-	b := contract.Bytes(p, size)
-	b[0] = value
-	for n := 1; n < len(b); n *= 2 {
-		copy(b[n:], b[:n])
-	}
+	bytefill.Set(contract.Bytes(p, size), value)
 }
 
 func holds(p unsafe.Pointer, size uintptr, value byte) bool {
-	b := contract.Bytes(p, size)
-	return b[0] == value && string(b[1:]) == string(b[:size-1])
+	return bytefill.FirstOther(contract.Bytes(p, size), value) < 0
 }
+
+var emulated = sync.OnceValue(host.ReservingCostsMemory)
 
 func resident(t *testing.T) int {
 	n, ok := host.Resident()
-	if !ok {
-		t.Skip("the host does not report resident memory")
+	if !ok || emulated() {
+		t.Skip("the host does not report the true resident memory")
 	}
 	return int(n)
 }

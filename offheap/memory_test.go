@@ -179,3 +179,33 @@ func TestAnEndedLocalsPartialSpansAreReused(t *testing.T) {
 	allocMany(t, next, 19_000, 128)
 	assert.Equal(t, before, h.Stats().Footprint)
 }
+
+func TestACacheHoldsLittleAfterAMassFree(t *testing.T) {
+	h := newHeap(t, offheap.WithRetain(0))
+	l := h.Local()
+	defer l.Close()
+	for range 4 { // swings that grow the stack to its largest
+		freeAll(l, allocMany(t, l, 4000, 64))
+	}
+	blocks := allocMany(t, l, 32*mib/64, 64)
+	rand.New(rand.NewPCG(1, 2)).Shuffle(len(blocks), func(i, j int) { blocks[i], blocks[j] = blocks[j], blocks[i] })
+	freeAll(l, blocks)
+	assert.Less(t, h.Stats().Footprint, uintptr(5*mib), "each cached block keeps a span of 32 KiB")
+}
+
+func TestACacheIsBoundedWhateverClassesItServes(t *testing.T) {
+	h := newHeap(t, offheap.WithRetain(0))
+	l := h.Local()
+	defer l.Close()
+	for range 8 {
+		for size := uintptr(16); size <= 64*kib; size += size / 8 {
+			var blocks []unsafe.Pointer
+			for range min(200*kib/size, 2000) {
+				blocks = append(blocks, mustAlloc(t, l, size))
+			}
+			freeAll(l, blocks)
+		}
+		require.NoError(t, h.Check())
+	}
+	assert.Less(t, h.Stats().Footprint, uintptr(11*mib), "7 MiB of blocks, in partial spans")
+}

@@ -7,8 +7,6 @@ type Option func(*options)
 
 type options pages.Config
 
-const noLimit = ^uintptr(0)
-
 // WithLimit caps the heap's footprint at the given number of bytes. A request
 // that would pass it first makes the heap take back all cached free memory, as
 // [Heap.Trim] does, and then fails with alloc.ErrOutOfMemory; the heap works

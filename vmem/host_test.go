@@ -210,14 +210,8 @@ func residentGain(t *testing.T, f func()) int {
 }
 
 // needFreeAddresses skips a test where the host's own reservations take memory.
-// qemu-user keeps a record for each reserved page: gigabytes for a tebibyte.
 func needFreeAddresses(t *testing.T) {
-	before, _ := host.Resident()
-	r, err := host.Reserve(8*Size1G, 0)
-	must(t, err)
-	after, _ := host.Resident()
-	must(t, r.Release())
-	if after > before+16<<20 {
+	if host.ReservingCostsMemory() {
 		t.Skip("reserved addresses cost memory on this host")
 	}
 }

@@ -102,7 +102,7 @@ func TestEveryCallIsSafeFromSeveralGoroutines(t *testing.T) {
 			wg.Go(func() { // looks at pages that come and go
 				for range rounds {
 					if pa, err := s.Translate(va); err == nil {
-						assert.Equal(t, frames, pa&^PageSize|frames&PageSize)
+						assert.Contains(t, []PhysAddr{frames, frames + PageSize}, pa)
 					}
 					if err := s.Read(r.addr(offset)+64, make([]byte, 8), KernelMode); err != nil {
 						assert.ErrorIs(t, err, ErrNotMapped)

@@ -172,15 +172,15 @@ func avoidsHugePages(t *testing.T, r *Reservation, off uintptr) bool {
 	return false
 }
 
-func TestAdviceAgainstHugePagesOutlastsDecommit(t *testing.T) {
+func TestAdviceAgainstHugePagesCoversItsRange(t *testing.T) {
 	probe := reserve(t, mib)
 	if unix.Madvise(probe.bytes(0, mib), unix.MADV_NOHUGEPAGE) != nil || !avoidsHugePages(t, probe, 0) {
 		t.Skip("this kernel or emulator takes no advice on huge pages")
 	}
 	r := reserve(t, 4*mib)
-	require.NoError(t, r.AvoidHugePages(mib, 2*mib))
+	AvoidHugePages(r.at(mib), 2*mib)
 	assert.True(t, avoidsHugePages(t, r, mib))
-	require.NoError(t, r.Decommit(0, 2*mib))
+	require.NoError(t, r.Commit(0, 2*mib))
 	assert.True(t, avoidsHugePages(t, r, mib))
 	assert.False(t, avoidsHugePages(t, r, 0))
 }

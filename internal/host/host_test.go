@@ -230,7 +230,7 @@ func TestFailuresStrikeOnlyTheirCalls(t *testing.T) {
 	defer FailFrom(AnyCall, 1).Stop()
 	_, err := Reserve(page, 0)
 	assert.ErrorIs(t, err, ErrInjected)
-	assert.NoError(t, r.AvoidHugePages(0, page))
+	AvoidHugePages(r.Base(), page)
 	assert.NoError(t, r.Release())
 }
 

@@ -5,7 +5,6 @@ package host
 import (
 	"errors"
 	"fmt"
-	"sync"
 	"unsafe"
 )
 
@@ -18,13 +17,7 @@ type Reservation struct {
 	// Windows cannot release a part of one, and the slack costs nothing.
 	whole    unsafe.Pointer
 	wholeLen uintptr
-
-	mu     sync.Mutex
-	noHuge []span // the ranges given to AvoidHugePages
 }
-
-// span is the offsets from start up to end.
-type span struct{ start, end uintptr }
 
 // Reserve reserves size bytes at a multiple of align, which is 0 or a power of
 // two. It takes addresses only, and no memory.
@@ -76,13 +69,7 @@ func (r *Reservation) Commit(off, n uintptr) error {
 // Decommit makes pages in any state reserved again. The memory of committed
 // pages returns to the host at once; a shared file keeps its bytes.
 func (r *Reservation) Decommit(off, n uintptr) error {
-	return onRange(CallDecommit, off, n, r.len, func() error {
-		if err := sysDecommit(r.at(off), n); err != nil {
-			return err
-		}
-		r.renewAdvice(span{off, off + n})
-		return nil
-	})
+	return onRange(CallDecommit, off, n, r.len, func() error { return sysDecommit(r.at(off), n) })
 }
 
 // Discard returns the memory of committed pages to the host at once. They stay
@@ -97,29 +84,12 @@ func (r *Reservation) Protect(off, n uintptr, a Access) error {
 	return onRange(CallProtect, off, n, r.len, func() error { return sysProtect(r.at(off), n, a) })
 }
 
-// AvoidHugePages asks the host not to back a range with transparent huge
-// pages, under which touching one byte makes 2 MiB resident. The advice lasts
-// until Release. A host may ignore it, so only a bad range is an error.
-func (r *Reservation) AvoidHugePages(off, n uintptr) error {
-	return onRange(CallAdvise, off, n, r.len, func() error {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		r.noHuge = append(r.noHuge, span{off, off + n})
-		sysAvoidHugePages(r.at(off), n)
-		return nil
-	})
-}
-
-// renewAdvice repeats AvoidHugePages within s. The host attaches advice to a
-// mapping, and Decommit replaces the mapping.
-func (r *Reservation) renewAdvice(s span) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, advised := range r.noHuge {
-		if start, end := max(s.start, advised.start), min(s.end, advised.end); start < end {
-			sysAvoidHugePages(r.at(start), end-start)
-		}
-	}
+// AvoidHugePages asks the host not to back the n bytes at p, which are whole
+// pages of a reservation, with transparent huge pages. Under those, touching
+// one byte makes 2 MiB resident. The advice lasts until Decommit, and a host
+// may ignore it.
+func AvoidHugePages(p unsafe.Pointer, n uintptr) {
+	_ = CallAdvise.run(func() error { sysAvoidHugePages(p, n); return nil })
 }
 
 // Release gives back the addresses and all their memory. Later calls on a

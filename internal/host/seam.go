@@ -123,3 +123,16 @@ func RefuseMemfd(err error) (restore func()) {
 	old := seam.memfdErr.Swap(&err)
 	return func() { seam.memfdErr.Store(old) }
 }
+
+// ReservingCostsMemory reports whether tests must keep their reservations
+// small. qemu-user keeps a record for each reserved page: gigabytes for a tebibyte.
+func ReservingCostsMemory() bool {
+	before, _ := Resident()
+	r, err := Reserve(8<<30, 0)
+	if err != nil {
+		return false
+	}
+	defer r.Release()
+	after, _ := Resident()
+	return after > before+16<<20
+}

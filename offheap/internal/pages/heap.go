@@ -20,6 +20,7 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/heapwright/heapwright/internal/host"
 	"github.com/heapwright/heapwright/vmem"
 )
 
@@ -28,9 +29,12 @@ const (
 	// whole host page on every host.
 	step Count = 512
 
-	// MaxBytes is the largest capacity. The sum of two counts up to it, or of
-	// three below it, fits in a Count.
+	// MaxBytes is the largest capacity. The sum of three counts up to it fits
+	// in a Count.
 	MaxBytes = 1 << 30 * Size
+
+	// NoLimit is the Limit of a heap that has none.
+	NoLimit = ^uintptr(0)
 )
 
 // Config is what a heap is made with.
@@ -69,6 +73,13 @@ func New(c Config) (*Heap, error) {
 		return nil, err
 	}
 	h := &Heap{Memory: memory, region: region, hostPage: region.PageSize(), capacity: capacity, limit: c.Limit, ages: emptyList}
+	// Huge pages would make memory resident that the footprint does not count.
+	// They are faster, so without a limit the pages follow the host's policy.
+	sparse := h.dataOf(run{}).start
+	if c.Limit != NoLimit {
+		sparse = region.Cap()
+	}
+	host.AvoidHugePages(region.Base(), sparse)
 	h.keep.init(c, h.age)
 	h.dirtyRuns.init()
 	h.cleanRuns.init()

@@ -13,7 +13,7 @@ import (
 const mib Count = 1 << 20 / Size
 
 func newHeap(t *testing.T, capacity Count) *Heap {
-	h, err := New(Config{Capacity: capacity.Bytes(), Limit: ^uintptr(0), Adaptive: true})
+	h, err := New(Config{Capacity: capacity.Bytes(), Limit: NoLimit, Adaptive: true})
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, h.Close()) })
 	return h
