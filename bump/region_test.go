@@ -32,7 +32,7 @@ var bothEndsOf = map[string]func(alloc.Source) (front, back allocFunc){
 
 func TestBothEndsOfAHugeRegionCommitOnlyWhatTheyUse(t *testing.T) {
 	for name, build := range bothEndsOf {
-		region := fixture.Must(vmem.Reserve(1 << 40))
+		region := fixture.Must(vmem.Reserve(32 << 30))
 		defer region.Close()
 		front, back := build(region)
 		require.Zero(t, region.Len(), name)

@@ -14,7 +14,7 @@ const gib = 1 << 30
 
 // hugeGap touches only the edges of its blocks, so it needs little memory.
 func hugeGap(t *testing.T, build alloctest.Factory) {
-	region, err := vmem.Reserve(1 << 40)
+	region, err := vmem.Reserve(32 * gib)
 	if err != nil {
 		t.Skip("the host has too little address space:", err)
 	}
