@@ -10,10 +10,13 @@ import (
 //
 // Like [Slice] and [String] it is an integer to the garbage collector, so it
 // keeps nothing alive: it must refer to managed memory, never to a Go variable.
-type Ptr[T any] struct{ address uintptr }
+type Ptr[T any] struct {
+	_       [0]*T // forbids conversion to a Ptr of another type
+	address uintptr
+}
 
 // PtrTo returns a reference to *p, which must lie in managed memory, or nil.
-func PtrTo[T any](p *T) Ptr[T] { return Ptr[T]{uintptr(unsafe.Pointer(p))} }
+func PtrTo[T any](p *T) Ptr[T] { return Ptr[T]{address: uintptr(unsafe.Pointer(p))} }
 
 // Get returns the pointer that p was made from.
 func (p Ptr[T]) Get() *T {

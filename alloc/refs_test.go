@@ -1,6 +1,7 @@
 package alloc_test
 
 import (
+	"reflect"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -56,4 +57,10 @@ func TestStringOutlivesTheBlockThatViewSees(t *testing.T) {
 	alloc.FreeString(a, s)
 	assert.Equal(t, "héap", copied)
 	assert.Equal(t, "\xDD\xDD\xDD\xDD\xDD", view, "the checker's poison")
+}
+
+func TestAPtrDoesNotConvertToAPtrOfAnotherType(t *testing.T) {
+	from, to := reflect.TypeFor[alloc.Ptr[byte]](), reflect.TypeFor[alloc.Ptr[int64]]()
+	assert.False(t, from.ConvertibleTo(to))
+	assert.Equal(t, reflect.TypeFor[uintptr]().Size(), from.Size())
 }

@@ -60,7 +60,8 @@ func CloneSlice[T any](a Allocator, s []T) ([]T, error) {
 }
 
 // Append appends values to s, which has no capacity or came from a, and returns
-// the result. The values may be part of s. New spare capacity is zeroed.
+// the result. The values may be part of s. New spare capacity is zeroed. To grow
+// a slice that Go made, copy it in with [CloneSlice] first.
 //
 // Unlike the built-in append, it frees the old block when it moves s, so every
 // other slice of s and pointer into it is then invalid. After an error it

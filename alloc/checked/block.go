@@ -32,7 +32,7 @@ type block struct {
 	p                unsafe.Pointer // the user's first byte
 	alloc.Layout                    // the user's; Align is not 0
 	front, back      uintptr        // our bytes before and after the user's
-	allocated, freed *callers
+	allocated, freed site
 	state            state
 }
 

@@ -186,7 +186,7 @@ func TestQuarantineOfTinyBlocksIsBoundedInNumber(t *testing.T) {
 	for range 40_000 {
 		h.Free(allocSite(h, word), word)
 	}
-	assert.Equal(t, 1<<15-1, inner.Stats().Blocks)
+	assert.Equal(t, 1<<15, inner.Stats().Blocks)
 }
 
 func TestDoubleFreeIsRecognisedAfterTheQuarantine(t *testing.T) {

@@ -21,6 +21,7 @@
 //
 // On misuse the call panics with a [*Misuse]. The inner allocator sees neither
 // the bad call nor the damaged block, so a program that recovers can go on.
+// A call that reports another block's damage leaves its own block live.
 //
 // In a test, one line does it all: see [ForTest]. Each call records a stack, so
 // a checked heap is for tests and for hunting a fault, not for speed.

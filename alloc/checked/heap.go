@@ -23,8 +23,7 @@ type Heap struct {
 	live    map[unsafe.Pointer]block
 	inUse   uintptr // the sum of the live blocks' outer sizes
 	freed   quarantine
-	stacks  map[callers]*callers // so that equal stacks are stored once
-	profile *pprof.Profile       // may be nil
+	profile *pprof.Profile // may be nil
 }
 
 // Option configures a [Heap].
@@ -47,10 +46,9 @@ func New(inner alloc.Allocator, opts ...Option) (*Heap, error) {
 		return nil, errors.New("checked: the inner allocator is nil")
 	}
 	h := &Heap{
-		inner:  inner,
-		live:   map[unsafe.Pointer]block{},
-		freed:  quarantine{limit: defaultQuarantine},
-		stacks: map[callers]*callers{},
+		inner: inner,
+		live:  map[unsafe.Pointer]block{},
+		freed: quarantine{limit: defaultQuarantine},
 	}
 	for _, opt := range opts {
 		if opt == nil {
@@ -67,7 +65,7 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 	at := here()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.alloc(l, h.intern(at))
+	return h.alloc(l, at)
 }
 
 // Realloc implements [alloc.Allocator]. It always moves the block, which
@@ -76,17 +74,17 @@ func (h *Heap) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.P
 	at := here()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	site, resized := h.intern(at), alloc.Layout{Size: size, Align: l.Align}
+	resized := alloc.Layout{Size: size, Align: l.Align}
 	if p == nil {
-		return h.alloc(resized, site)
+		return h.alloc(resized, at)
 	}
-	old := h.claim(p, l, site)
-	moved, err := h.alloc(resized, site)
+	old := h.claim(p, l, at)
+	moved, err := h.alloc(resized, at)
 	if err != nil {
 		return nil, err
 	}
 	contract.Copy(moved, p, min(l.Size, size))
-	h.free(old, site)
+	h.free(old, at)
 	return moved, nil
 }
 
@@ -98,8 +96,7 @@ func (h *Heap) Free(p unsafe.Pointer, l alloc.Layout) {
 	at := here()
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	site := h.intern(at)
-	h.free(h.claim(p, l, site), site)
+	h.free(h.claim(p, l, at), at)
 }
 
 // Stats implements [alloc.Allocator]. Blocks and InUse cover the blocks that are
@@ -139,7 +136,7 @@ func (h *Heap) Flush() {
 	h.freed.shrink(0, h.inner)
 }
 
-func (h *Heap) alloc(l alloc.Layout, site *callers) (unsafe.Pointer, error) {
+func (h *Heap) alloc(l alloc.Layout, at site) (unsafe.Pointer, error) {
 	align, ok := contract.Align(l)
 	if l.Size == 0 || !ok {
 		return nil, contract.Reject(design, l)
@@ -153,7 +150,7 @@ func (h *Heap) alloc(l alloc.Layout, site *callers) (unsafe.Pointer, error) {
 	if err != nil {
 		return nil, err
 	}
-	b.allocated = site
+	b.allocated = at
 	h.live[b.p] = b
 	h.inUse += b.outer().Size
 	if h.profile != nil {
@@ -164,7 +161,8 @@ func (h *Heap) alloc(l alloc.Layout, site *callers) (unsafe.Pointer, error) {
 
 // claim returns the live block that a call of Free or Realloc names. It panics
 // if there is none, or if the block is damaged, which then counts as freed.
-func (h *Heap) claim(p unsafe.Pointer, l alloc.Layout, site *callers) block {
+// It makes room in the quarantine now, so that freeing the block cannot panic.
+func (h *Heap) claim(p unsafe.Pointer, l alloc.Layout, at site) block {
 	b, ok := h.live[p]
 	if !ok {
 		panic(h.explain(p))
@@ -172,21 +170,22 @@ func (h *Heap) claim(p unsafe.Pointer, l alloc.Layout, site *callers) block {
 	if align, _ := contract.Align(l); l.Size != b.Size || align != b.Align {
 		panic(b.misuse(WrongLayout, "was passed with size %d and alignment %d", l.Size, align))
 	}
+	h.freed.makeRoom(b.outer().Size, h.inner)
 	if m := b.checkCanaries(); m != nil {
 		b.state = damaged
-		h.free(b, site)
+		h.free(b, at)
 		panic(m)
 	}
 	return b
 }
 
-func (h *Heap) free(b block, site *callers) {
+func (h *Heap) free(b block, at site) {
 	delete(h.live, b.p)
 	h.inUse -= b.outer().Size
 	if h.profile != nil {
 		h.profile.Remove(profileKey{h, uintptr(b.p)})
 	}
-	b.freed = site
+	b.freed = at
 	h.freed.add(b, h.inner)
 }
 

@@ -24,7 +24,7 @@ func (l Leak) String() string {
 func (h *Heap) Leaks() []Leak {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	bySite := map[*callers]Leak{}
+	bySite := map[site]Leak{}
 	for _, b := range h.live {
 		l, ok := bySite[b.allocated]
 		if !ok {

@@ -13,14 +13,22 @@ const historyLen = 1 << 15
 // back from the inner allocator. The older stay only as records, so that a late
 // double free is still reported with both stacks.
 //
-//	oldest <= next < oldest + historyLen, and no block before oldest is held
+//	oldest <= next <= oldest + historyLen, and no block before oldest is held
 type quarantine struct {
 	ring         []block // block n is at ring[n%historyLen]
 	oldest, next uint64
 	held, limit  uintptr // bytes
 }
 
-// add takes in a block that was just freed.
+// makeRoom prepares for adding a block of size bytes.
+func (q *quarantine) makeRoom(size uintptr, inner alloc.Allocator) {
+	if size > q.limit {
+		size = 0 // It will not be held, and needs only a slot.
+	}
+	q.shrink(q.limit-size, inner)
+}
+
+// add takes in a block that was just freed, once makeRoom has been called.
 func (q *quarantine) add(b block, inner alloc.Allocator) {
 	switch {
 	case b.state == damaged:
@@ -37,7 +45,6 @@ func (q *quarantine) add(b block, inner alloc.Allocator) {
 		q.ring[q.next%historyLen] = b
 	}
 	q.next++
-	q.shrink(q.limit, inner)
 }
 
 // shrink releases the oldest blocks until at most limit bytes are held and the

@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"unique"
 
 	"github.com/heapwright/heapwright/alloc"
 )
@@ -39,29 +40,25 @@ func isTypedCall(name string) bool {
 	return ok && !strings.HasPrefix(rest, "(")
 }
 
-// callers is a Stack that can be a map key. Zeros follow its last call.
+// site is a Stack that is stored once however many blocks share it, and is
+// collected with the last of them: recursion can make stacks without end.
+type site struct{ calls unique.Handle[callers] }
+
+// callers holds a stack's calls, and then zeros.
 type callers [32]uintptr
 
 // here returns the stack of its caller's caller.
-func here() (c callers) {
+func here() site {
+	var c callers
 	runtime.Callers(3, c[:])
-	return c
+	return site{unique.Make(c)}
 }
 
-// stack returns a copy of c, which may be nil.
-func (c *callers) stack() Stack {
-	if c == nil {
+// stack returns a copy of the calls, or nil for the zero site.
+func (s site) stack() Stack {
+	if s == (site{}) {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(c[:]), func(pc uintptr) bool { return pc == 0 })
-}
-
-// intern returns the one stored copy of c.
-func (h *Heap) intern(c callers) *callers {
-	stored := h.stacks[c]
-	if stored == nil {
-		stored = new(c)
-		h.stacks[c] = stored
-	}
-	return stored
+	c := s.calls.Value()
+	return slices.DeleteFunc(c[:], func(pc uintptr) bool { return pc == 0 })
 }
