@@ -25,7 +25,6 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/heapwright/heapwright/internal/host"
 	"github.com/heapwright/heapwright/offheap"
 )
 
@@ -151,9 +150,15 @@ func (it *item) at(i int) (key, value []byte) {
 	return strconv.AppendInt(it.key[:0], sixteenDigits+int64(i), 10), it.value[:]
 }
 
+// resident returns the process's resident memory, where Linux's /proc tells it.
 func resident() string {
-	if size, ok := host.Resident(); ok {
-		return fmt.Sprintf("%d MiB", size>>20)
+	text, err := os.ReadFile("/proc/self/statm")
+	if err != nil {
+		return "unknown"
 	}
-	return "unknown"
+	var mapped, pages int
+	if _, err := fmt.Sscan(string(text), &mapped, &pages); err != nil {
+		return "unknown"
+	}
+	return fmt.Sprintf("%d MiB", pages*os.Getpagesize()>>20)
 }

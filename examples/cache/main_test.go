@@ -4,6 +4,7 @@ package main
 
 import (
 	"fmt"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -20,6 +21,9 @@ func TestRunPrintsARowForEachHeap(t *testing.T) {
 	var out strings.Builder
 	require.NoError(t, run(&out, 20_000))
 	assert.Regexp(t, `(?m)^Go +\S+s +(\d+ MiB|unknown) .* \d+\noffheap +\S+s `, out.String())
+	if runtime.GOOS == "linux" {
+		assert.NotContains(t, out.String(), "unknown")
+	}
 	assert.Error(t, run(&out, 0))
 }
 
