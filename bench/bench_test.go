@@ -19,7 +19,7 @@ func BenchmarkReplay(b *testing.B) {
 			t, err := bench.Workload(name, 1)
 			require.NoError(b, err)
 			for _, d := range bench.Designs() {
-				b.Run("design="+d.Name, func(b *testing.B) { bench.Benchmark(b, d, t) })
+				b.Run("design="+d.Name, func(b *testing.B) { bench.TimeDesign(b, d, t) })
 			}
 		})
 	}

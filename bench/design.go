@@ -9,8 +9,8 @@ import (
 	"strings"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/trace"
-	"github.com/heapwright/heapwright/internal/host"
 	"github.com/heapwright/heapwright/vmem"
 )
 
@@ -54,9 +54,10 @@ func Lookup(name string) (Design, error) {
 }
 
 // Open makes an allocator for replaying t, with at most heap bytes and never
-// more than [MaxHeap]. A design that must be told its sizes, as a pool must,
-// takes them from t; if it cannot, the error matches [alloc.ErrInvalidLayout].
-// Calling release gives all the memory back, whatever blocks are live.
+// more than a quarter of the machine's memory. A design that must be told its
+// sizes, as a pool must, takes them from t; if it cannot, the error matches
+// [alloc.ErrInvalidLayout]. Calling release gives all the memory back,
+// whatever blocks are live.
 func (d Design) Open(t *trace.Trace, heap uintptr) (a alloc.Allocator, release func() error, err error) {
 	switch {
 	case d.open == nil:
@@ -64,19 +65,7 @@ func (d Design) Open(t *trace.Trace, heap uintptr) (a alloc.Allocator, release f
 	case t == nil:
 		return nil, nil, errors.New("bench: the trace is nil")
 	}
-	return d.open(t, min(heap, MaxHeap()))
-}
-
-// MaxHeap returns the largest heap that a design is given: a quarter of the
-// machine's memory. Verifying touches every byte, and Go's heap holds garbage
-// besides, so a larger one could exhaust the machine.
-func MaxHeap() uintptr {
-	const share, grain, unknown = 4, 1 << 20, 4 << 30
-	memory, ok := host.PhysicalMemory()
-	if !ok {
-		return unknown
-	}
-	return uintptr(memory/share) &^ (grain - 1)
+	return d.open(t, min(heap, limits.MaxHeap()))
 }
 
 // onRegion returns the opener of a design that lives in one region.

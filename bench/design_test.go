@@ -23,6 +23,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/trace"
 	"github.com/heapwright/heapwright/internal/host"
 )
@@ -154,7 +155,7 @@ func TestATinyHeapIsNoFailure(t *testing.T) {
 }
 
 func TestNoHeapIsLargerThanMaxHeap(t *testing.T) {
-	tr := read(t, fmt.Sprint("a 0 ", bench.MaxHeap()+1))
+	tr := read(t, fmt.Sprint("a 0 ", limits.MaxHeap()+1))
 	for _, name := range []string{"go", "sync.Pool", "bump", "offheap"} {
 		a, release, err := lookup(t, name).Open(tr, ^uintptr(0))
 		require.NoError(t, err)
@@ -177,7 +178,7 @@ func TestGoBaselinesKeepTheirBlocksAndTheirCounts(t *testing.T) {
 	for _, name := range []string{"go", "sync.Pool"} {
 		a, _, err := lookup(t, name).Open(tr, 4<<20)
 		require.NoError(t, err)
-		assert.Implements(t, (*trace.Collected)(nil), a)
+		assert.Implements(t, (*interface{ Collected() })(nil), a)
 		steps := 0
 		require.NoError(t, tr.Verify(t.Context(), a, func(trace.Step) {
 			if steps++; steps%100 == 0 {

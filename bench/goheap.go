@@ -28,7 +28,7 @@ func openGoHeap(_ *trace.Trace, heap uintptr) (alloc.Allocator, func() error, er
 
 func releaseNothing() error { return nil }
 
-// Collected implements [trace.Collected].
+// Collected tells a [trace.Replayer] to keep the blocks alive.
 func (*goHeap) Collected() {}
 
 // request returns how many bytes to ask make for. It aligns a multiple of 8 to

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/internal/units"
 	"github.com/heapwright/heapwright/bench/trace"
 )
@@ -23,20 +24,13 @@ const (
 
 // Config sets the limits of a measurement. The zero value gives the defaults.
 type Config struct {
-	Heap   uintptr       // the most memory that a design gets; 0 means DefaultHeap
-	Budget time.Duration // the longest that one pass may take; 0 means [DefaultBudget]
-}
+	// Heap is the most memory that a design gets, up to a quarter of the
+	// machine's. 0 means [DefaultHeap].
+	Heap uintptr
 
-// DefaultBudget returns 2 µs for each operation of t and 2 s for each GiB that
-// it asks for, or half a second if that is more. Only a design that searches
-// or calls the host on most operations needs longer.
-func DefaultBudget(t *trace.Trace) time.Duration {
-	var bytes float64
-	for op := range t.Ops() {
-		bytes += float64(min(op.Size, DefaultHeap))
-	}
-	seconds := 2e-6*float64(t.Len()) + 2*bytes/(1<<30)
-	return time.Duration(max(seconds, 0.5) * float64(time.Second)).Round(100 * time.Millisecond)
+	// Budget is the longest that one pass may take. 0 means a time in step with
+	// the trace, which only a design that searches or calls the host exceeds.
+	Budget time.Duration
 }
 
 // Measure scores d on t. One untimed pass verifies every block, follows the
@@ -49,9 +43,9 @@ func Measure(ctx context.Context, d Design, t *trace.Trace, c Config) Result {
 	if t == nil || t.Len() == 0 {
 		return Result{Design: d.Name, Outcome: CannotServe, Detail: "the trace has no operations"}
 	}
-	c.Heap = min(cmp.Or(c.Heap, DefaultHeap), MaxHeap())
+	c.Heap = min(cmp.Or(c.Heap, DefaultHeap), limits.MaxHeap())
 	if c.Budget == 0 {
-		c.Budget = DefaultBudget(t)
+		c.Budget = limits.DefaultBudget(t)
 	}
 	m := measurement{Config: c, design: d, trace: t, usage: newUsage(t)}
 	r := Result{Design: d.Name, Outcome: OK}

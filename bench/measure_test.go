@@ -18,6 +18,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/linkedlist"
 )
 
@@ -156,8 +157,8 @@ func TestTimeIsTheFastestPassWithinTheBudget(t *testing.T) {
 }
 
 func TestDefaultBudgetGrowsWithTheTrace(t *testing.T) {
-	assert.Equal(t, 500*time.Millisecond, bench.DefaultBudget(read(t, "a 0 8")))
-	assert.Equal(t, 4*time.Second, bench.DefaultBudget(read(t, "a 0 1073741824\na 1 18446744073709551615")))
+	assert.Equal(t, 500*time.Millisecond, limits.DefaultBudget(read(t, "a 0 8")))
+	assert.Equal(t, 4*time.Second, limits.DefaultBudget(read(t, "a 0 1073741824\na 1 18446744073709551615")))
 }
 
 func TestBenchmarkReportsUtilisationOrSkips(t *testing.T) {
@@ -166,7 +167,7 @@ func TestBenchmarkReportsUtilisationOrSkips(t *testing.T) {
 	require.NoError(t, benchtime.Set("2x"))
 	run := func(text string) testing.BenchmarkResult {
 		d, tr := lookup(t, "linkedlist"), read(t, text)
-		return testing.Benchmark(func(b *testing.B) { bench.Benchmark(b, d, tr) })
+		return testing.Benchmark(func(b *testing.B) { bench.TimeDesign(b, d, tr) })
 	}
 	r := run("a 0 24")
 	assert.Equal(t, 75.0, r.Extra["util-%"])

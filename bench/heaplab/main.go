@@ -21,6 +21,7 @@ import (
 	"os/signal"
 
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 )
 
 // Exit codes. A design that runs out of memory or time is a result, not an error.
@@ -56,22 +57,22 @@ func (c command) run(ctx context.Context, args []string) (exitCode int) {
 	case errors.Is(err, flag.ErrHelp):
 		return c.print(help())
 	case err != nil:
-		fmt.Fprintf(c.stderr, "heaplab: %v\nRun heaplab -h for help.\n", err)
+		fmt.Fprintf(c.stderr, "heaplab: %v\nRun heaplab -h for help.\n", printable(err.Error()))
 		return exitUsage
 	case o.list:
 		return c.print(list(c.designs))
 	}
-	if most := bench.MaxHeap(); o.config.Heap > most {
+	if most := limits.MaxHeap(); o.config.Heap > most {
 		o.config.Heap = most
 		fmt.Fprintf(c.stderr, "heaplab: using a heap of %s, a quarter of this machine's memory\n", (*byteSize)(&most))
 	}
 
 	// Whatever can be refused is refused before the first slow step.
-	s := session{command: c, options: o}
-	if err := s.checkPictures(); err != nil {
+	j := job{command: c, options: o}
+	if err := j.checkPictures(); err != nil {
 		return c.fail(err)
 	}
-	traces, err := s.load()
+	traces, err := j.load()
 	if err != nil {
 		return c.fail(err)
 	}
@@ -80,14 +81,14 @@ func (c command) run(ctx context.Context, args []string) (exitCode int) {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
 	defer stop()
 	context.AfterFunc(ctx, stop)
-	if err := s.compare(ctx, traces); err != nil {
+	if err := j.compare(ctx, traces); err != nil {
 		return c.fail(err)
 	}
 	switch {
 	case ctx.Err() != nil:
 		fmt.Fprintln(c.stderr, "heaplab: interrupted")
 		return exitInterrupted
-	case s.failed:
+	case j.failed:
 		fmt.Fprintln(c.stderr, "heaplab: a design failed")
 		return exitFailed
 	}
@@ -102,6 +103,6 @@ func (c command) print(text string) (exitCode int) {
 }
 
 func (c command) fail(err error) (exitCode int) {
-	fmt.Fprintln(c.stderr, "heaplab:", err)
+	fmt.Fprintln(c.stderr, "heaplab:", printable(err.Error()))
 	return exitInput
 }

@@ -205,7 +205,7 @@ func TestAHeapLargerThanTheMachineIsCutDown(t *testing.T) {
 
 func TestPicturesAreWrittenBesideTheTable(t *testing.T) {
 	page, picture := file(t, "r.html", "old"), filepath.Join(t.TempDir(), "r.svg")
-	out, _ := heaplab(t, exitOK, "-designs", "bump", "-html", page, "-svg", picture, "-")
+	out, _ := heaplab(t, exitOK, "-designs", "bump", "-budget", "1m", "-html", page, "-svg", picture, "-")
 	assert.Contains(t, out, "\nbump ")
 	assert.Contains(t, contents(t, page), "Map of bump's addresses")
 	assert.Contains(t, contents(t, picture), ">bump</text>")

@@ -12,8 +12,8 @@ import (
 	"strings"
 
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/internal/units"
-	"github.com/heapwright/heapwright/bench/report"
 )
 
 const (
@@ -35,7 +35,7 @@ type options struct {
 func (o *options) flags() *flag.FlagSet {
 	f := flag.NewFlagSet("heaplab", flag.ContinueOnError)
 	f.SetOutput(io.Discard)
-	o.config.Heap = min(bench.DefaultHeap, bench.MaxHeap())
+	o.config.Heap = min(bench.DefaultHeap, limits.MaxHeap())
 	f.Var(&o.designPatterns, "designs", "`names` of designs to compare, with commas; * matches any text, and all is\nevery design with every policy (default: each with its default policy)")
 	f.Var(&o.workloadPatterns, "workloads", "`names` of built-in workloads to replay, or all (default: sqlite, if no file is given)")
 	f.Uint64Var(&o.seed, "seed", 1, "`number` that seeds the synthetic workloads")
@@ -81,7 +81,7 @@ func (o *options) check() error {
 		return errors.New("standard input can be read only once")
 	}
 	if o.html != "" && o.html == o.svg {
-		return errors.New("-html and -svg name the same file")
+		return errSamePicture
 	}
 	for _, path := range []string{o.html, o.svg} {
 		// As in "heaplab -html my.rep", where the page's name was forgotten.
@@ -89,8 +89,8 @@ func (o *options) check() error {
 			return fmt.Errorf("-html and -svg take the name of a file to write, and %q does not look like one", path)
 		}
 	}
-	if runs := len(o.designs) * (len(o.files) + len(o.workloads)); o.draws() && runs > report.MaxRuns {
-		return fmt.Errorf("a picture holds %d maps, not %d: choose fewer designs or traces", report.MaxRuns, runs)
+	if runs := len(o.designs) * (len(o.files) + len(o.workloads)); o.draws() && runs > limits.MaxRuns {
+		return fmt.Errorf("a picture holds %d maps, not %d: choose fewer designs or traces", limits.MaxRuns, runs)
 	}
 	return nil
 }

@@ -9,15 +9,19 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"path/filepath"
+	"slices"
 )
+
+var errSamePicture = errors.New("-html and -svg name the same file")
 
 type picture struct {
 	path string
 	draw func(io.Writer) error
 }
 
-func (s *session) pictures() (wanted []picture) {
-	for _, p := range []picture{{s.html, s.report.WriteHTML}, {s.svg, s.report.WriteSVG}} {
+func (j *job) pictures() (wanted []picture) {
+	for _, p := range []picture{{j.html, j.report.WriteHTML}, {j.svg, j.report.WriteSVG}} {
 		if p.path != "" {
 			wanted = append(wanted, p)
 		}
@@ -26,39 +30,67 @@ func (s *session) pictures() (wanted []picture) {
 }
 
 // checkPictures finds out whether the files can be written, and changes none.
-func (s *session) checkPictures() error {
-	for _, p := range s.pictures() {
-		existing, err := os.Lstat(p.path)
-		isNew := errors.Is(err, fs.ErrNotExist)
-		if existing != nil && s.isInput(p.path) {
-			return fmt.Errorf("%s is a trace to read, so it will not be written over", printable(p.path))
+func (j *job) checkPictures() (err error) {
+	var outputs []fs.FileInfo
+	for _, p := range j.pictures() {
+		info, statErr := os.Stat(p.path)
+		if statErr == nil && info.Mode()&(fs.ModeNamedPipe|fs.ModeDevice) != 0 {
+			continue // A pipe's reader would take a trial for the picture.
 		}
-		f, err := os.OpenFile(p.path, os.O_WRONLY|os.O_CREATE, 0o666)
-		if err != nil {
+		if info, err = tryWriting(p.path); err != nil {
 			return err
 		}
-		if err = f.Close(); isNew {
-			err = errors.Join(err, os.Remove(p.path))
+		if errors.Is(statErr, fs.ErrNotExist) {
+			// The trial's file stays until the other name has been compared with it.
+			defer func() { err = errors.Join(err, removeTarget(p.path)) }()
 		}
-		if err != nil {
-			return err
+		same := func(other fs.FileInfo) bool { return os.SameFile(info, other) }
+		switch {
+		case slices.ContainsFunc(j.inputs(), same):
+			return fmt.Errorf("%s is a trace to read, so it will not be written over", p.path)
+		case slices.ContainsFunc(outputs, same):
+			return errSamePicture
 		}
+		outputs = append(outputs, info)
 	}
 	return nil
 }
 
-func (s *session) isInput(path string) bool {
-	output, err := os.Stat(path)
-	for _, file := range s.files {
-		if input, inputErr := os.Stat(file); err == nil && inputErr == nil && os.SameFile(input, output) {
-			return true
-		}
+// tryWriting opens a file for writing, and leaves any contents as they are.
+func tryWriting(path string) (fs.FileInfo, error) {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
+	if err != nil {
+		return nil, err
 	}
-	return false
+	info, err := f.Stat()
+	return info, errors.Join(err, f.Close())
 }
 
-func (s *session) writePictures() error {
-	for _, p := range s.pictures() {
+// removeTarget removes the file that path leads to, and no link on the way.
+func removeTarget(path string) error {
+	target, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return err
+	}
+	return os.Remove(target)
+}
+
+// inputs returns the files that hold the traces, as far as they exist.
+func (j *job) inputs() (found []fs.FileInfo) {
+	for _, path := range j.files {
+		info, err := os.Stat(path)
+		if stdin, ok := j.stdin.(*os.File); ok && path == stdinName {
+			info, err = stdin.Stat()
+		}
+		if err == nil {
+			found = append(found, info)
+		}
+	}
+	return found
+}
+
+func (j *job) writePictures() error {
+	for _, p := range j.pictures() {
 		var file bytes.Buffer
 		if err := p.draw(&file); err != nil {
 			return err

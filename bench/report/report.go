@@ -13,14 +13,12 @@ import (
 	"errors"
 
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/trace"
 )
 
-// MaxRuns is the most measurements that a report can draw, which keeps its
-// page under 5 MB.
-const MaxRuns = 400
-
 // Report collects measurements to draw. The zero value is an empty report.
+// It can draw up to 400 of them, in a page of under 5 MB.
 type Report struct {
 	sections []*section
 	runs     int
@@ -47,7 +45,7 @@ func (r *Report) Measure(ctx context.Context, d bench.Design, t *trace.Trace, c 
 	}
 	entry := run{Result: result, About: d.About}
 	if result.Outcome != bench.Failed && t.Len() > 0 {
-		budget := cmp.Or(c.Budget, bench.DefaultBudget(t))
+		budget := cmp.Or(c.Budget, limits.DefaultBudget(t))
 		if result.Outcome != bench.TooSlow {
 			budget *= 4 // Mapping adds to a pass, and this one deserves to finish.
 		}
@@ -74,7 +72,7 @@ func (r *Report) drawable() error {
 	switch {
 	case r.runs == 0:
 		return errors.New("report: nothing has been measured")
-	case r.runs > MaxRuns:
+	case r.runs > limits.MaxRuns:
 		return errors.New("report: too many measurements for one page")
 	}
 	return nil

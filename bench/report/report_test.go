@@ -18,6 +18,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/trace"
 )
 
@@ -107,7 +108,7 @@ func TestPageGivesUpDetailToStayUnderItsLimit(t *testing.T) {
 
 func TestTheMostRunsFitOnAPage(t *testing.T) {
 	var r Report
-	for range MaxRuns / 10 {
+	for range limits.MaxRuns / 10 {
 		r.add(read(t, strings.Repeat(`"`, 5000), "a 0 8"), noisy(1))
 	}
 	page, err := r.render(mapRows)
@@ -128,7 +129,7 @@ func TestWhatCannotBeDrawnOrWrittenIsAnError(t *testing.T) {
 	tr := read(t, "t", "a 0 8")
 	r.add(tr, run{})
 	both("closed pipe")
-	for range MaxRuns {
+	for range limits.MaxRuns {
 		r.add(tr, run{})
 	}
 	both("too many")

@@ -15,7 +15,7 @@ const (
 	minChunkCells = 16
 )
 
-var errTooManyOps = fmt.Errorf("more than the limit of %d operations", MaxOps)
+var errTooManyOps = fmt.Errorf("more than the limit of %d operations", maxOps)
 
 // A place is where an operation starts: 1 + its chunk*chunkCells + its cell.
 type place uint32
@@ -30,8 +30,8 @@ type builder struct {
 	vacant []uint32 // slots to use again; their latest is 0
 }
 
-// full reports whether the finished trace would be over MaxOps.
-func (b *builder) full() bool { return b.trace.len+b.trace.slots-len(b.vacant) > MaxOps }
+// full reports whether the finished trace would be over maxOps.
+func (b *builder) full() bool { return b.trace.len+b.trace.slots-len(b.vacant) > maxOps }
 
 // block returns the latest operation on a live slot, which holds its layout.
 func (b *builder) block(slot int) Op {

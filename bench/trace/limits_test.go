@@ -34,10 +34,10 @@ func TestEndlessInputStopsAtALimit(t *testing.T) {
 	}{
 		"one line":      {"x", func(*parser, *lines) {}, errLongLine},
 		"zeros":         {"\x00", func(*parser, *lines) {}, errLongLine},
-		"blank lines":   {"\n", func(_ *parser, l *lines) { l.number = MaxLines - left }, errTooManyLines},
-		"comments":      {"# comment\n", func(_ *parser, l *lines) { l.bytes = MaxBytes - left }, errTooManyBytes},
-		"frees of null": {"f -1\n", func(p *parser, _ *lines) { p.seen = MaxOps - left }, errTooManyOps},
-		"operations":    {"a 0 1\nf 0\n", func(p *parser, _ *lines) { p.trace.len = MaxOps - left }, errTooManyOps},
+		"blank lines":   {"\n", func(_ *parser, l *lines) { l.number = maxLines - left }, errTooManyLines},
+		"comments":      {"# comment\n", func(_ *parser, l *lines) { l.bytes = maxBytes - left }, errTooManyBytes},
+		"frees of null": {"f -1\n", func(p *parser, _ *lines) { p.seen = maxOps - left }, errTooManyOps},
+		"operations":    {"a 0 1\nf 0\n", func(p *parser, _ *lines) { p.trace.len = maxOps - left }, errTooManyOps},
 	} {
 		t.Run(name, func(t *testing.T) {
 			in, err := newLines(io.LimitReader(&endless{text: strings.Repeat(c.text, 100)}, 1<<20))
@@ -53,7 +53,7 @@ func TestRecorderServesOnPastTheLimit(t *testing.T) {
 	heap, err := linkedlist.New(alloc.Buffer(make([]byte, 1024)))
 	require.NoError(t, err)
 	r := NewRecorder(heap)
-	r.calls.trace.len = MaxOps - 3
+	r.calls.trace.len = maxOps - 3
 	for range 5 {
 		_, err := r.Alloc(alloc.Layout{Size: 8})
 		require.NoError(t, err)

@@ -52,7 +52,8 @@ func Open(path string) (*Trace, error) {
 // frees null, and "r" on an id that is not live allocates.
 //
 // Time and memory are linear in the number of operations, whatever the ids
-// are and whatever the header claims.
+// are and whatever the header claims. It is an error to pass 25 million
+// operations, 50 million lines, 4,096 bytes in a line or 1 GiB of text.
 func Read(r io.Reader, name string) (*Trace, error) {
 	in, err := newLines(r)
 	if err != nil {
@@ -147,7 +148,7 @@ func (p *parser) operation(words [][]byte) (err error) {
 	} else {
 		err = p.sizeLine(kind, words[1:])
 	}
-	if p.seen++; err == nil && (p.seen > MaxOps || p.full()) {
+	if p.seen++; err == nil && (p.seen > maxOps || p.full()) {
 		return errTooManyOps
 	}
 	return err

@@ -71,7 +71,7 @@ func TestUntidyFilesReadAsTheCleanOne(t *testing.T) {
 		"no-break spaces":        replace(" ", "\u00a0"),
 		"blank lines":            "\n\n" + strings.ReplaceAll(clean, "\n", "\n\n"),
 		"comments":               "# Latin-1 \xe9\n" + strings.ReplaceAll(clean, "\n", " # so\n#\n"),
-		"longest line":           strings.Repeat("#", trace.MaxLine) + "\r\n" + body,
+		"longest line":           strings.Repeat("#", 4096) + "\r\n" + body,
 		"upper case":             strings.ToUpper(clean),
 		"no final newline":       strings.TrimSpace(clean),
 		"size 0":                 "a 5 0\na 6 0\na 6 0\nr 6 0\nf 5\n" + body,
@@ -126,7 +126,7 @@ func TestErrorsNameFileLineAndCause(t *testing.T) {
 		"\x1f\x8b":                           "1: the file is cut short",
 		"\xff\xfea\x00 ":                     "1: the file is cut short",
 		gzipped(body)[:len(gzipped(body))-1]: "8: the file is cut short",
-		"\n" + strings.Repeat("#", trace.MaxLine+1): "2: the line is longer than the limit of 4096 bytes",
+		"\n" + strings.Repeat("#", 4096+1):   "2: the line is longer than the limit of 4096 bytes",
 	} {
 		_, err := trace.Read(strings.NewReader(text), "t.rep")
 		assert.ErrorContains(t, err, "trace: t.rep:"+want, "%.60q", text)

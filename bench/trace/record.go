@@ -27,8 +27,8 @@ func NewRecorder(a alloc.Allocator) *Recorder {
 }
 
 // Trace returns the calls so far, followed by a free of each block that is
-// still live. Recording goes on. It is an error to have passed [MaxOps]; the
-// calls after that were served but not recorded.
+// still live. Recording goes on. It is an error to have passed the limit on
+// operations that [Read] has; the calls after that were served but not recorded.
 func (r *Recorder) Trace(name string) (*Trace, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -9,14 +9,8 @@ import (
 	"github.com/heapwright/heapwright/internal/contract"
 )
 
-// Collected is an allocator whose blocks stay alive only while its caller
-// points to them, such as one that calls make. A [Replayer] hides its pointers
-// from the garbage collector, unless the allocator has this method.
-type Collected interface {
-	alloc.Allocator
-	// Collected is a marker, and is never called.
-	Collected()
-}
+// collected marks an allocator whose blocks the garbage collector frees.
+type collected interface{ Collected() }
 
 // ReplayError says where a replay stopped, and why.
 type ReplayError struct {
@@ -35,10 +29,16 @@ func (e *ReplayError) Unwrap() error { return e.Err }
 
 // Replayer runs a trace as fast as it can be run, for timing. It is for one
 // goroutine at a time.
+//
+// It hides its pointers from the garbage collector. An allocator whose blocks
+// live only while they are pointed to, such as one that calls make, must say so
+// with a marker method, which is never called:
+//
+//	Collected()
 type Replayer struct {
 	trace  *Trace
 	hidden []uintptr        // each slot's block, stored without a write barrier
-	kept   []unsafe.Pointer // the same for a Collected allocator, made on first use
+	kept   []unsafe.Pointer // the same for a collected allocator, made on first use
 }
 
 // NewReplayer returns a replayer of t.
@@ -55,7 +55,7 @@ func NewReplayer(t *Trace) *Replayer {
 // Run looks at ctx about once in a thousand operations. Any error is a
 // [*ReplayError], and leaves the blocks that were live allocated.
 func (r *Replayer) Run(ctx context.Context, a alloc.Allocator) error {
-	if _, ok := a.(Collected); !ok {
+	if _, ok := a.(collected); !ok {
 		return replay(ctx, r.trace, a, r.hidden)
 	}
 	if r.kept == nil {

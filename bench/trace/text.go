@@ -14,9 +14,9 @@ import (
 const bufferSize = 64 << 10
 
 var (
-	errLongLine     = fmt.Errorf("the line is longer than the limit of %d bytes", MaxLine)
-	errTooManyLines = fmt.Errorf("more than the limit of %d lines", MaxLines)
-	errTooManyBytes = fmt.Errorf("more than the limit of %d bytes of text", MaxBytes)
+	errLongLine     = fmt.Errorf("the line is longer than the limit of %d bytes", maxLine)
+	errTooManyLines = fmt.Errorf("more than the limit of %d lines", maxLines)
+	errTooManyBytes = fmt.Errorf("more than the limit of %d bytes of text", maxBytes)
 )
 
 // lines splits a file into lines of UTF-8, whatever its compression, encoding
@@ -56,7 +56,7 @@ func newLines(r io.Reader) (*lines, error) {
 // next returns the next line, which is valid until the next call, or io.EOF.
 func (l *lines) next() ([]byte, error) {
 	// Keep a whole line and its end in view.
-	if len(l.window) < MaxLine+2 && l.end == nil {
+	if len(l.window) < maxLine+2 && l.end == nil {
 		l.in.Discard(l.in.Buffered() - len(l.window))
 		l.window, l.end = l.in.Peek(bufferSize)
 	}
@@ -76,11 +76,11 @@ func (l *lines) next() ([]byte, error) {
 	l.number++
 	l.bytes += n + 1
 	switch {
-	case n > MaxLine:
+	case n > maxLine:
 		return nil, errLongLine
-	case l.number > MaxLines:
+	case l.number > maxLines:
 		return nil, errTooManyLines
-	case l.bytes > MaxBytes:
+	case l.bytes > maxBytes:
 		return nil, errTooManyBytes
 	case n == len(l.window) && l.end != io.EOF:
 		return nil, explain(l.end)

@@ -24,10 +24,10 @@ import (
 
 // Limits on a trace. Past any of them [Read] stops with an error.
 const (
-	MaxOps   = 25_000_000 // operations, with the frees that are added at the end
-	MaxLines = 50_000_000 // lines, with comments and blank ones
-	MaxLine  = 4096       // bytes in a line
-	MaxBytes = 1 << 30    // bytes of text, after decompression
+	maxOps   = 25_000_000 // operations, with the frees that are added at the end
+	maxLines = 50_000_000 // lines, with comments and blank ones
+	maxLine  = 4096       // bytes in a line
+	maxBytes = 1 << 30    // bytes of text, after decompression
 )
 
 // Kind is the call that an operation makes. Its value is its letter in a file.

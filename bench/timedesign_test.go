@@ -7,18 +7,19 @@ import (
 	"testing"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/trace"
 )
 
-// Benchmark times d on t as a Go benchmark. An iteration is one pass over a
+// TimeDesign times d on t as a Go benchmark. An iteration is one pass over a
 // warm heap, but ns/op is reported for one operation of the trace, beside the
 // utilisation as util-%. A design that cannot get through t is skipped.
-func Benchmark(b *testing.B, d Design, t *trace.Trace) {
+func TimeDesign(b *testing.B, d Design, t *trace.Trace) {
 	b.Helper()
 	// A benchmark has more patience than a table, and other work may be running.
 	const patience = 3
 	m := measurement{design: d, trace: t, usage: newUsage(t)}
-	m.Config = Config{Heap: min(DefaultHeap, MaxHeap()), Budget: patience * DefaultBudget(t)}
+	m.Config = Config{Heap: min(DefaultHeap, limits.MaxHeap()), Budget: patience * limits.DefaultBudget(t)}
 	err := m.onFreshHeap(func(a alloc.Allocator) error {
 		if err := m.verify(b.Context(), a); err != nil {
 			return err

@@ -9,15 +9,17 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/heapwright/heapwright/bench"
+	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/internal/units"
 	"github.com/heapwright/heapwright/bench/report"
 	"github.com/heapwright/heapwright/bench/trace"
 )
 
-// session is one run of the command.
-type session struct {
+// job is one run of the command.
+type job struct {
 	command
 	options
 	report report.Report
@@ -25,27 +27,27 @@ type session struct {
 }
 
 // progress replaces the line of progress on a terminal.
-func (s *session) progress(text string) {
+func (j *job) progress(text string) {
 	const width = 78 // A line that wraps could not be erased.
-	if s.terminal {
-		fmt.Fprintf(s.stderr, "\r%-*.*s\r", width, width, text)
+	if j.terminal {
+		fmt.Fprintf(j.stderr, "\r%-*.*s\r", width, width, text)
 	}
 }
 
-func (s *session) load() (traces []*trace.Trace, err error) {
-	defer s.progress("")
-	for _, name := range s.workloads {
-		t, err := bench.Workload(name, s.seed)
+func (j *job) load() (traces []*trace.Trace, err error) {
+	defer j.progress("")
+	for _, name := range j.workloads {
+		t, err := bench.Workload(name, j.seed)
 		if err != nil {
 			return nil, err
 		}
 		traces = append(traces, t)
 	}
-	for _, path := range s.files {
-		s.progress("reading " + printable(path))
+	for _, path := range j.files {
+		j.progress("reading " + printable(path))
 		var t *trace.Trace
 		if path == stdinName {
-			t, err = trace.Read(s.stdin, "stdin")
+			t, err = trace.Read(j.stdin, "stdin")
 		} else {
 			t, err = trace.Open(path)
 		}
@@ -53,7 +55,7 @@ func (s *session) load() (traces []*trace.Trace, err error) {
 			return nil, err
 		}
 		if t.Len() == 0 {
-			return nil, fmt.Errorf("%s allocates nothing", printable(t.Name))
+			return nil, fmt.Errorf("%s allocates nothing", t.Name)
 		}
 		traces = append(traces, t)
 	}
@@ -62,13 +64,13 @@ func (s *session) load() (traces []*trace.Trace, err error) {
 
 // compare measures every design on every trace, and writes the output. After
 // an interrupt it writes what it has.
-func (s *session) compare(ctx context.Context, traces []*trace.Trace) error {
+func (j *job) compare(ctx context.Context, traces []*trace.Trace) error {
 	var all []comparison
 	for i, t := range traces {
-		c := s.measure(ctx, t, i, len(traces))
+		c := j.measure(ctx, t, i, len(traces))
 		all = append(all, c)
-		if !s.json {
-			if _, err := fmt.Fprint(s.stdout, strings.Repeat("\n", min(i, 1)), c.text()); err != nil {
+		if !j.json {
+			if _, err := fmt.Fprint(j.stdout, strings.Repeat("\n", min(i, 1)), c.text()); err != nil {
 				return err
 			}
 		}
@@ -76,35 +78,35 @@ func (s *session) compare(ctx context.Context, traces []*trace.Trace) error {
 			break
 		}
 	}
-	if s.json {
-		out := json.NewEncoder(s.stdout)
+	if j.json {
+		out := json.NewEncoder(j.stdout)
 		out.SetIndent("", "  ")
 		if err := out.Encode(map[string][]comparison{"traces": all}); err != nil {
 			return err
 		}
 	}
-	return s.writePictures()
+	return j.writePictures()
 }
 
-func (s *session) measure(ctx context.Context, t *trace.Trace, index, traces int) comparison {
-	defer s.progress("")
+func (j *job) measure(ctx context.Context, t *trace.Trace, index, traces int) comparison {
+	defer j.progress("")
 	measure := bench.Measure
-	if s.draws() {
-		measure = s.report.Measure
+	if j.draws() {
+		measure = j.report.Measure
 	}
-	config := s.config
-	config.Budget = cmp.Or(config.Budget, bench.DefaultBudget(t))
+	config := j.config
+	config.Budget = cmp.Or(config.Budget, limits.DefaultBudget(t))
 	c := comparison{
 		Name: t.Name, Ops: t.Len(), PeakLive: t.PeakLive(), PeakBlocks: t.Slots(),
 		Heap: uint64(config.Heap), Budget: config.Budget.Seconds(),
 	}
-	designs := s.options.designs
+	designs := j.options.designs
 	for i, d := range designs {
-		s.progress(fmt.Sprintf("[%d/%d] %s on %s", index*len(designs)+i+1, traces*len(designs), d.Name, printable(t.Name)))
+		j.progress(fmt.Sprintf("[%d/%d] %s on %s", index*len(designs)+i+1, traces*len(designs), d.Name, printable(t.Name)))
 		r := measure(ctx, d, t, config)
 		r.Samples = nil // They would be ballast on Go's heap for the traces to come.
 		c.results = append(c.results, r)
-		s.failed = s.failed || r.Outcome == bench.Failed
+		j.failed = j.failed || r.Outcome == bench.Failed
 		if ctx.Err() != nil {
 			break
 		}
@@ -158,10 +160,10 @@ func (c comparison) text() string {
 		printable(c.Name), units.Count(c.Ops), units.Bytes(c.PeakLive), units.Bytes(c.Heap), bench.Table(c.results))
 }
 
-// printable quotes a name that would otherwise steer the terminal.
-func printable(name string) string {
-	if strings.ContainsFunc(name, func(r rune) bool { return !strconv.IsPrint(r) }) {
-		return strconv.Quote(name)
+// printable quotes text that would otherwise steer the terminal.
+func printable(text string) string {
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(text)
 	}
-	return name
+	return text
 }
