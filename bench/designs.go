@@ -16,6 +16,7 @@ import (
 	"github.com/heapwright/heapwright/fixedblock/storage"
 	"github.com/heapwright/heapwright/linkedlist"
 	"github.com/heapwright/heapwright/linkedlist/explicit"
+	"github.com/heapwright/heapwright/linkedlist/fit"
 	"github.com/heapwright/heapwright/linkedlist/implicit"
 	"github.com/heapwright/heapwright/linkedlist/segregated"
 	"github.com/heapwright/heapwright/offheap"
@@ -40,16 +41,16 @@ func Designs() []Design {
 		{"linkedlist", "a free list in address order, first fit, no headers", over(linkedlist.New)},
 		{"linkedlist:nomerge", "a free list that pushes to the front and never merges", over(linkedlist.New, linkedlist.WithoutMerging())},
 		{"implicit", "boundary tags; first fit by a walk over all blocks", over(implicit.New)},
-		{"implicit:next", "the walk goes on from where the last one ended", over(implicit.New, implicit.WithFit(implicit.NextFit))},
-		{"implicit:best", "the walk picks the smallest block that fits", over(implicit.New, implicit.WithFit(implicit.BestFit))},
+		{"implicit:next", "the walk goes on from where the last one ended", over(implicit.New, implicit.WithFit(fit.Next))},
+		{"implicit:best", "the walk picks the smallest block that fits", over(implicit.New, implicit.WithFit(fit.Best))},
 		{"implicit:nosplit", "a request takes the whole block that it finds", over(implicit.New, implicit.WithoutSplitting())},
 		{"implicit:deferred", "free blocks merge only when a search fails", over(implicit.New, implicit.WithDeferredMerging())},
 		{"explicit", "boundary tags; first fit in a list of free blocks, newest first", over(explicit.New)},
-		{"explicit:next", "next fit, newest first", over(explicit.New, explicit.WithFit(explicit.NextFit))},
-		{"explicit:best", "best fit, newest first", over(explicit.New, explicit.WithFit(explicit.BestFit))},
+		{"explicit:next", "next fit, newest first", over(explicit.New, explicit.WithFit(fit.Next))},
+		{"explicit:best", "best fit, newest first", over(explicit.New, explicit.WithFit(fit.Best))},
 		{"explicit:sorted", "first fit, in address order", over(explicit.New, explicit.WithAddressOrder())},
-		{"explicit:sortednext", "next fit, in address order", over(explicit.New, explicit.WithAddressOrder(), explicit.WithFit(explicit.NextFit))},
-		{"explicit:sortedbest", "best fit, in address order", over(explicit.New, explicit.WithAddressOrder(), explicit.WithFit(explicit.BestFit))},
+		{"explicit:sortednext", "next fit, in address order", over(explicit.New, explicit.WithAddressOrder(), explicit.WithFit(fit.Next))},
+		{"explicit:sortedbest", "best fit, in address order", over(explicit.New, explicit.WithAddressOrder(), explicit.WithFit(fit.Best))},
 		{"segregated", "a free list for each range of sizes, found by bitmaps", over(segregated.New)},
 
 		{"fixedblock", "power-of-two classes over a linked list", over(fixedblock.New)},
@@ -138,6 +139,6 @@ func classesOverPages(r *vmem.Region, _ *trace.Trace) (alloc.Allocator, error) {
 		classes = append(classes, alloc.Layout{Size: size, Align: size})
 	}
 	h, err := fixedblock.New(nil, fixedblock.WithClasses(classes...),
-		fixedblock.WithFallback(pages), fixedblock.WithBatchSize(r.PageSize()))
+		fixedblock.WithFallback(pages), fixedblock.WithChunkSize(r.PageSize()))
 	return &classPair{h, pages}, err
 }

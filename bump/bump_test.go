@@ -167,7 +167,7 @@ func TestReleaseLeavesTheBackAlone(t *testing.T) {
 func TestMisusePanics(t *testing.T) {
 	h, _ := newHeap()
 	p := fixture.Must(h.Alloc(word))
-	assert.Contains(t, fixture.Panic(func() { h.Free(p, fixture.Size(9)) }), "was not allocated with this size")
+	assert.Contains(t, fixture.Panic(func() { h.Free(p, fixture.Size(9)) }), "was not allocated with this layout")
 	back := fixture.Must(h.AllocBack(word))
 	h.Reset()
 	assert.Contains(t, fixture.Panic(func() { h.Free(p, word) }), "is already free")

@@ -1,6 +1,7 @@
 package bump
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"unsafe"
@@ -42,7 +43,7 @@ func WithoutRollback() Option { return func(h *Heap) { h.rollback = false } }
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	mem, err := arena.New(src, 1)
 	h := &Heap{mem: mem, rollback: true}
-	if err := errors.Join(err, contract.Configure(h, opts)); err != nil {
+	if err := cmp.Or(err, contract.Configure(h, opts)); err != nil {
 		return nil, fmt.Errorf("%s: %w", design, err)
 	}
 	h.back, h.backPeak = h.end(), h.end()
@@ -125,7 +126,7 @@ func (h *Heap) block(p unsafe.Pointer, l alloc.Layout) arena.Offset {
 	case start >= end:
 		panic(contract.Misuse(design, p, "is already free"))
 	case l.Size == 0 || l.Size > uintptr(end-start):
-		panic(contract.Misuse(design, p, "was not allocated with this size"))
+		panic(contract.Misuse(design, p, "was not allocated with this layout"))
 	}
 	return start
 }
@@ -181,7 +182,7 @@ func (h *Heap) Check() error {
 		return fmt.Errorf("%s: the cursors are out of order: next %d, limit %d, back %d", design, h.next, h.limit, h.back)
 	}
 	back := ledger.Ledger{Tally: h.longLived}
-	if err := errors.Join(h.front.Check(uintptr(h.next)), back.Check(uintptr(h.end()-h.back))); err != nil {
+	if err := cmp.Or(h.front.Check(uintptr(h.next)), back.Check(uintptr(h.end()-h.back))); err != nil {
 		return fmt.Errorf("%s: %w", design, err)
 	}
 	return nil

@@ -76,6 +76,7 @@ func (cs *classes) init(layouts []alloc.Layout) error {
 }
 
 // lookup returns l's class if the index has it, and otherwise nil.
+// Here and in search, a size of 0 wraps around and so finds no class.
 func (cs *classes) lookup(l alloc.Layout) *class {
 	if i := (l.Size - 1) / step; i < uintptr(len(cs.index)) {
 		if c := cs.index[i]; c != nil && contract.AlignsWithin(l, c.Align) {

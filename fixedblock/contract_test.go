@@ -23,7 +23,7 @@ var oddClasses = fixedblock.WithClasses(
 var optionSets = map[string]options{
 	"Default":       nil,
 	"Classes":       {oddClasses},
-	"BatchSize":     {fixedblock.WithBatchSize(100)},
+	"BatchSize":     {fixedblock.WithChunkSize(100)},
 	"Prefill":       {fixedblock.WithPrefill(3)},
 	"MaxListLength": {fixedblock.WithMaxListLength(4)},
 	"Splitting":     {fixedblock.WithSplitting()},

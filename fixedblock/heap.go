@@ -19,7 +19,7 @@ type Heap struct {
 	fallback  supply.Parent
 	own       *linkedlist.Heap // the fallback, unless the caller brought one
 	chunks    chunks
-	batchSize uintptr
+	chunkSize uintptr
 	maxListed int
 	splitting bool
 	classes   classes
@@ -29,7 +29,7 @@ type Heap struct {
 // [WithFallback] names another.
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	cfg, err := newConfig(opts)
-	h := &Heap{batchSize: cfg.batchSize, maxListed: cfg.maxListed, splitting: cfg.splitting}
+	h := &Heap{chunkSize: cfg.chunkSize, maxListed: cfg.maxListed, splitting: cfg.splitting}
 	if err == nil && !cfg.hasFallback {
 		h.own, err = linkedlist.New(src)
 		cfg.fallback = h.own

@@ -32,7 +32,7 @@ func TestNewRefusesBadArguments(t *testing.T) {
 		"8 bytes aligned to 3":     {fixedblock.WithClasses(alloc.Layout{Size: 8, Align: 3})},
 		"no class can have":        {fixedblock.WithClasses(fixture.Size(^uintptr(0)))},
 		"the fallback is nil":      {fixedblock.WithFallback(nil)},
-		"the batch size is 0":      {fixedblock.WithBatchSize(0)},
+		"the chunk size is 0":      {fixedblock.WithChunkSize(0)},
 		"maximum list length is 0": {fixedblock.WithMaxListLength(0)},
 		"prefilled with -1 blocks": {fixedblock.WithPrefill(-1)},
 		"prefilled with 3 blocks":  {fixedblock.WithPrefill(3), fixedblock.WithMaxListLength(2)},

@@ -17,14 +17,14 @@ type config struct {
 	classes     []alloc.Layout
 	fallback    alloc.Allocator
 	hasFallback bool
-	batchSize   uintptr
+	chunkSize   uintptr
 	prefill     int
 	maxListed   int
 	splitting   bool
 }
 
 const (
-	defaultBatchSize = 4 << 10
+	defaultChunkSize = 4 << 10
 	unlimited        = math.MaxInt
 )
 
@@ -42,10 +42,10 @@ func WithFallback(a alloc.Allocator) Option {
 	return func(c *config) { c.fallback, c.hasFallback = a, true }
 }
 
-// WithBatchSize makes an empty list take as many blocks as fit in size bytes,
-// and at least one. The default is 4 KiB. Over a fallback that deals in pages,
-// make it a multiple of the page size.
-func WithBatchSize(size uintptr) Option { return func(c *config) { c.batchSize = size } }
+// WithChunkSize makes an empty list take a batch of as many blocks as fit in size
+// bytes, and at least one. The default is 4 KiB. Over a fallback that deals in
+// pages, make it a multiple of the page size.
+func WithChunkSize(size uintptr) Option { return func(c *config) { c.chunkSize = size } }
 
 // WithPrefill starts every list with at least n blocks, so that the first
 // allocations need no refill. [New] fails if they do not fit.
@@ -64,7 +64,7 @@ func WithMaxListLength(n int) Option { return func(c *config) { c.maxListed = n 
 func WithSplitting() Option { return func(c *config) { c.splitting = true } }
 
 func newConfig(opts []Option) (config, error) {
-	c := config{batchSize: defaultBatchSize, maxListed: unlimited}
+	c := config{chunkSize: defaultChunkSize, maxListed: unlimited}
 	for size := uintptr(8); size <= 2048; size *= 2 {
 		c.classes = append(c.classes, alloc.Layout{Size: size, Align: size})
 	}
@@ -73,10 +73,10 @@ func newConfig(opts []Option) (config, error) {
 	case err != nil:
 	case len(c.classes) == 0:
 		err = errors.New("there are no classes")
-	case c.hasFallback && c.fallback == nil:
+	case c.hasFallback && contract.IsNil(c.fallback):
 		err = errors.New("the fallback is nil")
-	case c.batchSize == 0:
-		err = errors.New("the batch size is 0")
+	case c.chunkSize == 0:
+		err = errors.New("the chunk size is 0")
 	case c.maxListed < 1:
 		err = fmt.Errorf("the maximum list length is %d, which is below 1", c.maxListed)
 	case c.prefill < 0 || c.prefill > c.maxListed:

@@ -32,9 +32,9 @@ func (h *Heap) prefill(n int) error {
 // takeBatch lists a batch of new blocks, or fewer if memory is short.
 func (h *Heap) takeBatch(c *class) error {
 	if h.maxListed != unlimited {
-		return h.takeLone(c, min(h.batchSize/c.Size, uintptr(h.maxListed-c.listed)))
+		return h.takeLone(c, min(h.chunkSize/c.Size, uintptr(h.maxListed-c.listed)))
 	}
-	l := alloc.Layout{Size: h.chunkSize(c), Align: c.Align}
+	l := alloc.Layout{Size: h.chunkSizeOf(c), Align: c.Align}
 	if len(c.spare) == 0 && l.Size > c.Size {
 		if start, err := h.fallback.Take(l); err == nil {
 			h.chunks.add(start, l)
@@ -50,7 +50,8 @@ func (h *Heap) takeBatch(c *class) error {
 	return nil
 }
 
-func (h *Heap) chunkSize(c *class) uintptr { return h.batchSize - h.batchSize%c.Size }
+// chunkSizeOf returns the size of c's chunks: a whole number of blocks.
+func (h *Heap) chunkSizeOf(c *class) uintptr { return h.chunkSize - h.chunkSize%c.Size }
 
 // minScatter is the number of chunks from which the order of a list matters.
 const minScatter = 8
@@ -58,7 +59,7 @@ const minScatter = 8
 // mayStartOver reports whether c is large, and its blocks are exactly those of
 // its own chunks.
 func (h *Heap) mayStartOver(c *class) bool {
-	return len(c.inUse) >= minScatter && !h.splitting && uintptr(c.owned)*c.Size == uintptr(len(c.inUse))*h.chunkSize(c)
+	return len(c.inUse) >= minScatter && !h.splitting && uintptr(c.owned)*c.Size == uintptr(len(c.inUse))*h.chunkSizeOf(c)
 }
 
 // startOver drops the list of a class with no live block. Use shuffles a list,

@@ -102,7 +102,7 @@ func (h *Heap) block(p unsafe.Pointer, l alloc.Layout) (start arena.Offset, size
 	case start >= h.top:
 		panic(contract.Misuse(design, p, "is already free"))
 	case size == 0 || size > uintptr(h.top-start):
-		panic(contract.Misuse(design, p, "was not allocated with this size"))
+		panic(contract.Misuse(design, p, "was not allocated with this layout"))
 	}
 	return start, size
 }

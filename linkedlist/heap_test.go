@@ -96,7 +96,7 @@ func TestFreeWithAnImpossibleSizePanics(t *testing.T) {
 	r := mergetest.New(t, merging)
 	p := r.At(r.Take(64))
 	for _, size := range []uintptr{0, 128, ^uintptr(0)} {
-		r.WantPanic("not allocated with this size", func() { r.Free(p, fixture.Size(size)) })
+		r.WantPanic("not allocated with this layout", func() { r.Free(p, fixture.Size(size)) })
 	}
 }
 

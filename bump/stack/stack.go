@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"unsafe"
@@ -51,7 +52,7 @@ func New(src alloc.Source, opts ...Option) (*Stack, error) {
 func NewDouble(src alloc.Source, opts ...Option) (front, back *Stack, err error) {
 	mem, err := arena.New(src, arena.WordSize)
 	front = &Stack{mem: mem}
-	if err := errors.Join(err, contract.Configure(front, opts)); err != nil {
+	if err := cmp.Or(err, contract.Configure(front, opts)); err != nil {
 		return nil, nil, fmt.Errorf("%s: %w", design, err)
 	}
 	back = &Stack{mem: mem, other: front, downward: true, strict: front.strict}

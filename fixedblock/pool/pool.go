@@ -1,7 +1,7 @@
 package pool
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"unsafe"
 
@@ -44,7 +44,7 @@ func New(src alloc.Source, block alloc.Layout, opts ...Option) (*Pool, error) {
 	}
 	mem, err := arena.New(src, grain)
 	p := &Pool{mem: mem, block: alloc.Layout{Size: block.Size, Align: align}, stride: stride, head: arena.None}
-	if err := errors.Join(err, contract.Configure(p, opts)); err != nil {
+	if err := cmp.Or(err, contract.Configure(p, opts)); err != nil {
 		return nil, fmt.Errorf("%s: %w", design, err)
 	}
 	return p, nil
@@ -53,7 +53,7 @@ func New(src alloc.Source, block alloc.Layout, opts ...Option) (*Pool, error) {
 // serves reports whether l is valid, not empty, and fits a block.
 func (p *Pool) serves(l alloc.Layout) bool {
 	align, ok := contract.Align(l)
-	return ok && align <= p.block.Align && l.Size-1 < p.block.Size
+	return ok && align <= p.block.Align && l.Size-1 < p.block.Size // size 0 wraps
 }
 
 // Alloc returns a freed block if there is one, and else an untouched one.

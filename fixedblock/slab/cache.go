@@ -171,10 +171,11 @@ func (c *cache) pushListed(p unsafe.Pointer) {
 func (c *cache) owner(p unsafe.Pointer) slab {
 	slot := arena.AddrOf(p)
 	s := c.slabOf(slot)
-	switch h := s.header(); {
-	case !c.parent.Spans(arena.Addr(s)) || h.owner != c.identity():
+	// Spans comes first: outside the parent's memory there is no header to point at.
+	if !c.parent.Spans(arena.Addr(s)) || s.header().owner != c.identity() {
 		panic(contract.Foreign(design, p))
-	case slot == c.free || s != c.active && (slot == h.free || h.used == 0):
+	}
+	if h := s.header(); slot == c.free || s != c.active && (slot == h.free || h.used == 0) {
 		panic(contract.Misuse(design, p, "is already free"))
 	}
 	return s

@@ -25,7 +25,7 @@ type Heap struct {
 // requests that have exactly its size, and at most its alignment. Others may use
 // the parent too.
 func New(parent alloc.Allocator, layouts ...alloc.Layout) (*Heap, error) {
-	if parent == nil {
+	if contract.IsNil(parent) {
 		return nil, errNilParent
 	}
 	h := new(Heap)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/fixedblock/internal/supply"
+	"github.com/heapwright/heapwright/internal/contract"
 	"github.com/heapwright/heapwright/internal/inline"
 )
 
@@ -24,7 +25,7 @@ type Cache[T any] struct {
 // is zeroed and then passed to init, which may be nil and must not call the
 // cache. A type that holds Go pointers is refused with [alloc.ErrGoPointers].
 func NewCache[T any](parent alloc.Allocator, init func(*T)) (*Cache[T], error) {
-	if parent == nil {
+	if contract.IsNil(parent) {
 		return nil, errNilParent
 	}
 	// An empty slice takes no memory, but has its type checked.

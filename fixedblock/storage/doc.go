@@ -11,8 +11,9 @@
 //	╰──── chunk of 16-byte blocks ─╯╰─ chunk of 64-byte ╯
 //
 // Blocks are never split or merged, and a chunk stays with its class for good.
-// So the design is exempt from rule 7 of the contract: a heap that was once full
-// of small blocks has no room for a large one, even when they are all free.
+// So the design is exempt from rule 7 of package alloc's contract: a heap that
+// was once full of small blocks has no room for a large one, even when they are
+// all free.
 //
 // # Costs
 //

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -52,7 +53,7 @@ func WithChunkSize(size uintptr) Option { return func(h *Heap) { h.chunkSize = s
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	mem, err := arena.New(src, minBlock)
 	h := &Heap{mem: mem, chunkSize: defaultChunkSize}
-	if err := errors.Join(err, contract.Configure(h, opts)); err != nil {
+	if err := cmp.Or(err, contract.Configure(h, opts)); err != nil {
 		return nil, fmt.Errorf("%s: %w", design, err)
 	}
 	if h.chunkSize == 0 {
@@ -104,13 +105,17 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 	return h.mem.Pointer(block), nil
 }
 
-// takeChunk gives c a new chunk, which is short if the source is nearly full.
+// takeChunk gives c a new chunk. It is short if the source is nearly full, and
+// a single block if the source refuses more.
 func (h *Heap) takeChunk(c *class) error {
 	start := h.top + arena.Offset(h.mem.Padding(h.top, c.Align))
 	room := h.mem.Cap() - min(uintptr(start), h.mem.Cap())
-	size := max(min(h.chunkSize, room)&^(c.Size-1), c.Size)
-	if err := h.mem.Ensure(start, size); err != nil {
-		return err
+	size := min(h.chunkSize, room) &^ (c.Size - 1)
+	if size <= c.Size || h.mem.Ensure(start, size) != nil {
+		size = c.Size
+		if err := h.mem.Ensure(start, size); err != nil {
+			return err
+		}
 	}
 	h.top = start + arena.Offset(size)
 	c.rest, c.end = start, h.top

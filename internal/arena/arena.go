@@ -11,6 +11,7 @@ import (
 	"unsafe"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/contract"
 )
 
 // Offset is a distance in bytes from the start of an arena.
@@ -42,7 +43,7 @@ type Arena struct {
 // New returns an arena over src whose start and length are multiples of grain,
 // a power of two. A source too small for that gives an empty arena.
 func New(src alloc.Source, grain uintptr) (Arena, error) {
-	if src == nil {
+	if contract.IsNil(src) {
 		return Arena{}, errors.New("the source is nil")
 	}
 	a := Arena{base: src.Base(), grain: grain, src: src}
@@ -74,7 +75,7 @@ func (a *Arena) Ensure(start Offset, size uintptr) error {
 	if need <= a.len {
 		return nil
 	}
-	if err := a.src.Grow(a.skip + max(need, a.stepFrom(a.len))); err != nil {
+	if err := a.stepOrExactly(a.len, need, func(n uintptr) error { return a.src.Grow(a.skip + n) }); err != nil {
 		return err
 	}
 	a.len = min(a.usable(a.src.Len()), a.cap)
@@ -84,9 +85,15 @@ func (a *Arena) Ensure(start Offset, size uintptr) error {
 	return nil
 }
 
-// stepFrom returns the least that n usable bytes should grow to.
-func (a *Arena) stepFrom(n uintptr) uintptr {
-	return n + min(max(minGrowth, n/growthShare), a.cap-n)
+// stepOrExactly has grow turn have usable bytes into need or more. It asks for
+// a whole step first. A source under a quota may refuse that and still have
+// what is needed.
+func (a *Arena) stepOrExactly(have, need uintptr, grow func(to uintptr) error) error {
+	step := have + min(max(minGrowth, have/growthShare), a.cap-have)
+	if step > need && grow(step) == nil {
+		return nil
+	}
+	return grow(need)
 }
 
 // fullError is the capacity of a source that has no room left.
@@ -109,8 +116,6 @@ func (a *Arena) Pointer(off Offset) unsafe.Pointer { return unsafe.Add(a.base, o
 // side, the result is at least Cap.
 func (a *Arena) Offset(p unsafe.Pointer) Offset { return Offset(uintptr(p) - uintptr(a.base)) }
 
-// Word returns the word at off, which must be aligned to WordSize.
-func (a *Arena) Word(off Offset) *uintptr { return (*uintptr)(a.Pointer(off)) }
-
-// Link returns the word at off as a link to another offset.
+// Link returns the word at off, which must be aligned to WordSize, as a link to
+// another offset.
 func (a *Arena) Link(off Offset) *Offset { return (*Offset)(a.Pointer(off)) }

@@ -90,7 +90,6 @@ func TestAlignmentIsByAbsoluteAddress(t *testing.T) {
 func TestOffsetsAndAddressesNameTheSameWords(t *testing.T) {
 	a := fixture.Must(arena.New(skewed(8, 64), 8))
 	*a.Link(16) = 40
-	assert.EqualValues(t, 40, *a.Word(16))
 	assert.EqualValues(t, 40, *arena.AddrOf(a.Pointer(16)).Link())
 	assert.EqualValues(t, 16, a.Offset(a.Pointer(16)))
 	for _, outside := range []unsafe.Pointer{nil, unsafe.Add(a.Pointer(0), -1), unsafe.Add(a.Pointer(0), 64)} {
@@ -102,11 +101,15 @@ func TestOffsetsAndAddressesNameTheSameWords(t *testing.T) {
 type paged struct {
 	*fixture.Growing
 	commits [][2]uintptr
+	most    uintptr // if not 0, the longest commit that it allows
 }
 
 func (*paged) PageSize() uintptr { return 4096 }
 
 func (p *paged) Commit(offset, length uintptr) error {
+	if p.most != 0 && length > p.most {
+		return errors.New("over quota")
+	}
 	if p.Err == nil {
 		p.commits = append(p.commits, [2]uintptr{offset >> 10, length >> 10})
 	}
@@ -123,6 +126,13 @@ func TestEnsureBackCommitsOnlyTheLastPagesAndEachOnce(t *testing.T) {
 	}
 	assert.Equal(t, [][2]uintptr{{84, 16}, {68, 16}, {8, 60}, {0, 8}}, src.commits, "in KiB")
 	assert.Zero(t, src.Grows)
+}
+
+func TestEnsureBackMakesDoWithLessThanAStep(t *testing.T) {
+	src := &paged{Growing: &fixture.Growing{Source: fixture.Buffer(100 << 10)}, most: 4096}
+	a := fixture.Must(arena.New(src, 8))
+	require.NoError(t, a.EnsureBack(99<<10))
+	assert.Equal(t, [][2]uintptr{{96, 4}}, src.commits, "in KiB")
 }
 
 func TestEnsureBackGrowsAnyOtherSourceWhole(t *testing.T) {

@@ -32,10 +32,14 @@ func (a *Arena) EnsureBack(start Offset) error {
 	if !ok {
 		return a.Ensure(start, need)
 	}
-	// From here on, offsets are the source's.
+	return a.stepOrExactly(a.backLen, need, func(n uintptr) error { return a.commitBack(src, n) })
+}
+
+// commitBack commits what is still missing of the last n bytes.
+func (a *Arena) commitBack(src committer, n uintptr) error {
+	// These offsets are the source's.
 	end := a.skip + a.cap
-	from := (end - max(need, a.stepFrom(a.backLen))) &^ (src.PageSize() - 1)
-	to := a.src.Cap()
+	from, to := (end-n)&^(src.PageSize()-1), a.src.Cap()
 	if a.backLen > 0 {
 		to = end - a.backLen
 	}

@@ -16,7 +16,7 @@
 // but only merging needs that, so only a free block has one, and a flag in the
 // following header says so.
 //
-// A free block too short for links is a sliver. It is in no index, and waits
+// A free block too short for links is a sliver. It is in no list, and waits
 // to merge with a neighbour, so that no padding is ever lost.
 //
 // A block of 4 GiB or more is wide: a tag cannot count its bytes. A free one

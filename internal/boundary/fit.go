@@ -1,29 +1,21 @@
 package boundary
 
-import "fmt"
+import (
+	"fmt"
 
-// Fit is a rule for choosing among the free blocks that a search meets. The
-// public packages declare their own types with the same values.
-type Fit int
-
-// The rules.
-const (
-	FirstFit Fit = iota
-	NextFit
-	BestFit
+	"github.com/heapwright/heapwright/linkedlist/fit"
 )
 
-// Check returns an error if f is none of the rules.
-func (f *Fit) Check() error {
-	if *f < FirstFit || *f > BestFit {
-		return fmt.Errorf("unknown fit %d", *f)
+// CheckFit returns an error if h.Fit is none of the rules.
+func (h *Heap) CheckFit() error {
+	if h.Fit > fit.Best {
+		return fmt.Errorf("unknown fit %d", h.Fit)
 	}
 	return nil
 }
 
 // Search is one request's look through the free blocks.
 type Search struct {
-	Fit         Fit
 	Size, Align uintptr
 	Found       Block // the choice so far, or None
 }
@@ -36,5 +28,5 @@ func (h *Heap) Offer(s *Search, b Block) bool {
 	if s.Found == None || h.Size(b) < h.Size(s.Found) {
 		s.Found = b
 	}
-	return s.Fit != BestFit || h.Size(b) == s.Size
+	return h.Fit != fit.Best || h.Size(b) == s.Size
 }

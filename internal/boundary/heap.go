@@ -6,9 +6,11 @@ import (
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/arena"
 	"github.com/heapwright/heapwright/internal/contract"
+	"github.com/heapwright/heapwright/linkedlist/fit"
 )
 
-// Index finds free blocks. It is told of every one that is no sliver.
+// Index finds free blocks. It is told of every one that has room for links, or
+// of all of them if [Heap.Linkless] is set.
 type Index interface {
 	// Add records a free block, and Remove forgets one.
 	Add(b Block, size uintptr)
@@ -28,8 +30,10 @@ type Heap struct {
 	index  Index
 	design string
 
-	NoSplitting bool // a request takes the whole of the free block that it finds
-	LateMerging bool // free blocks merge in Sweep only; the index must keep no links
+	Fit         fit.Rule // how Offer chooses
+	Linkless    bool     // the index stores nothing in a block, so Add gets slivers too
+	NoSplitting bool     // a request takes the whole of the free block that it finds
+	LateMerging bool     // free blocks merge in Sweep only; needs Linkless
 }
 
 // Init makes h an empty heap over src. The design's name starts its errors.
@@ -111,14 +115,11 @@ func (h *Heap) Extend(size uintptr) Block {
 	return b
 }
 
-// Grow serves l with the block that Extend has refused. If the source can never
+// Grow serves l with the block that Extend has refused. If the source will not
 // hold that, a block of just l's size may still fit.
 func (h *Heap) Grow(l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
-	if size > h.Room() {
+	if size > h.Room() || h.mem.Ensure(arena.Offset(h.top), size) != nil {
 		return h.Alloc(l)
-	}
-	if err := h.mem.Ensure(arena.Offset(h.top), size); err != nil {
-		return nil, contract.OutOfMemory(h.design, l, err)
 	}
 	return h.Lend(h.Extend(size), size), nil
 }
@@ -139,7 +140,7 @@ func (h *Heap) split(b Block, have, size uintptr) uintptr {
 // leave makes a free block of the size bytes at b, and lists it.
 func (h *Heap) leave(b Block, size uintptr) {
 	h.setFree(b, size)
-	if size >= MinSize {
+	if size >= MinSize || h.Linkless {
 		h.index.Add(b, size)
 	}
 }

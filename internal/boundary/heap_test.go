@@ -11,6 +11,7 @@ import (
 	"github.com/heapwright/heapwright/internal/fixture"
 	"github.com/heapwright/heapwright/internal/mergetest"
 	"github.com/heapwright/heapwright/linkedlist/explicit"
+	"github.com/heapwright/heapwright/linkedlist/fit"
 	"github.com/heapwright/heapwright/linkedlist/implicit"
 	"github.com/heapwright/heapwright/linkedlist/segregated"
 )
@@ -22,7 +23,7 @@ func walked(src alloc.Source) (alloc.Allocator, error) {
 }
 
 func listed(src alloc.Source) (alloc.Allocator, error) {
-	return explicit.New(src, explicit.WithFit(explicit.BestFit))
+	return explicit.New(src, explicit.WithFit(fit.Best))
 }
 
 func binned(src alloc.Source) (alloc.Allocator, error) { return segregated.New(src) }

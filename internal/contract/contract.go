@@ -6,6 +6,7 @@ package contract
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"unsafe"
 
 	"github.com/heapwright/heapwright/alloc"
@@ -26,6 +27,13 @@ func Align(l alloc.Layout) (align uintptr, ok bool) {
 // aligned to limit, which must be DefaultAlign or more.
 func AlignsWithin(l alloc.Layout, limit uintptr) bool {
 	return l.Align <= limit && l.Align&(l.Align-1) == 0
+}
+
+// IsNil reports whether a constructor's argument is nil or holds a nil pointer,
+// as it does when the call that should have made it has failed.
+func IsNil(argument any) bool {
+	v := reflect.ValueOf(argument)
+	return !v.IsValid() || v.Kind() == reflect.Pointer && v.IsNil()
 }
 
 // Configure applies a constructor's options to target.

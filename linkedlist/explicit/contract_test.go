@@ -6,6 +6,7 @@ import (
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/alloc/alloctest"
 	"github.com/heapwright/heapwright/linkedlist/explicit"
+	"github.com/heapwright/heapwright/linkedlist/fit"
 )
 
 func factory(opts ...explicit.Option) alloctest.Factory {
@@ -14,11 +15,11 @@ func factory(opts ...explicit.Option) alloctest.Factory {
 
 var (
 	firstFit       = factory()
-	nextFit        = factory(explicit.WithFit(explicit.NextFit))
-	bestFit        = factory(explicit.WithFit(explicit.BestFit))
+	nextFit        = factory(explicit.WithFit(fit.Next))
+	bestFit        = factory(explicit.WithFit(fit.Best))
 	sortedFirstFit = factory(explicit.WithAddressOrder())
-	sortedNextFit  = factory(explicit.WithAddressOrder(), explicit.WithFit(explicit.NextFit))
-	sortedBestFit  = factory(explicit.WithAddressOrder(), explicit.WithFit(explicit.BestFit))
+	sortedNextFit  = factory(explicit.WithAddressOrder(), explicit.WithFit(fit.Next))
+	sortedBestFit  = factory(explicit.WithAddressOrder(), explicit.WithFit(fit.Best))
 )
 
 func TestContractFirstFit(t *testing.T)       { alloctest.Run(t, firstFit) }

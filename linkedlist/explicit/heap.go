@@ -19,7 +19,7 @@ type Heap struct{ list list }
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	h := new(Heap)
 	l := &h.list
-	if err := cmp.Or(l.Init(design, src, l), contract.Configure(h, opts), l.fit.Check()); err != nil {
+	if err := cmp.Or(l.Init(design, src, l), contract.Configure(h, opts), l.CheckFit()); err != nil {
 		return nil, fmt.Errorf("%s: %w", design, err)
 	}
 	return h, nil

@@ -21,7 +21,7 @@ func TestNewRefusesBadArguments(t *testing.T) {
 	src := fixture.Buffer(64)
 	mergetest.WantRefusal(t, firstFit, nil, "explicit: the source is nil")
 	mergetest.WantRefusal(t, factory(nil), src, "explicit: an option is nil")
-	mergetest.WantRefusal(t, factory(explicit.WithFit(-1)), src, "explicit: unknown fit -1")
+	mergetest.WantRefusal(t, factory(explicit.WithFit(3)), src, "explicit: unknown fit 3")
 }
 
 func TestEachFitAndOrderPicksItsBlock(t *testing.T) {

@@ -1,6 +1,9 @@
 package explicit
 
-import "github.com/heapwright/heapwright/internal/boundary"
+import (
+	"github.com/heapwright/heapwright/internal/boundary"
+	"github.com/heapwright/heapwright/linkedlist/fit"
+)
 
 type block = boundary.Block
 
@@ -10,7 +13,6 @@ const none = boundary.None
 // the block before some place in the list, none stands for the front.
 type list struct {
 	boundary.Heap
-	fit    boundary.Fit
 	sorted bool
 	head   block
 	rover  block // a search starts after this block
@@ -65,12 +67,12 @@ func (l *list) Remove(b block) {
 
 // Take searches the list and unlinks the block that it picks.
 func (l *list) Take(size, align uintptr) block {
-	s := boundary.Search{Fit: l.fit, Size: size, Align: align}
+	s := boundary.Search{Size: size, Align: align}
 	if start := *l.linkAfter(l.rover); !l.walk(&s, start, none) {
 		l.walk(&s, l.head, start)
 	}
 	if s.Found != none {
-		if l.fit == boundary.NextFit {
+		if l.Fit == fit.Next {
 			l.rover = s.Found
 		}
 		l.Remove(s.Found)

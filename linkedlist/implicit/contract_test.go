@@ -5,6 +5,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/alloc/alloctest"
+	"github.com/heapwright/heapwright/linkedlist/fit"
 	"github.com/heapwright/heapwright/linkedlist/implicit"
 )
 
@@ -14,12 +15,12 @@ func factory(opts ...implicit.Option) alloctest.Factory {
 
 var (
 	firstFit        = factory()
-	nextFit         = factory(implicit.WithFit(implicit.NextFit))
-	bestFit         = factory(implicit.WithFit(implicit.BestFit))
+	nextFit         = factory(implicit.WithFit(fit.Next))
+	bestFit         = factory(implicit.WithFit(fit.Best))
 	unsplit         = factory(implicit.WithoutSplitting())
 	deferred        = factory(implicit.WithDeferredMerging())
-	deferredNextFit = factory(implicit.WithDeferredMerging(), implicit.WithFit(implicit.NextFit))
-	deferredUnsplit = factory(implicit.WithDeferredMerging(), implicit.WithoutSplitting(), implicit.WithFit(implicit.BestFit))
+	deferredNextFit = factory(implicit.WithDeferredMerging(), implicit.WithFit(fit.Next))
+	deferredUnsplit = factory(implicit.WithDeferredMerging(), implicit.WithoutSplitting(), implicit.WithFit(fit.Best))
 )
 
 func TestContractFirstFit(t *testing.T)        { alloctest.Run(t, firstFit) }

@@ -5,11 +5,12 @@ import (
 	"log"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/linkedlist/fit"
 	"github.com/heapwright/heapwright/linkedlist/implicit"
 )
 
 func Example() {
-	heap, err := implicit.New(alloc.Buffer(make([]byte, 4096)), implicit.WithFit(implicit.BestFit))
+	heap, err := implicit.New(alloc.Buffer(make([]byte, 4096)), implicit.WithFit(fit.Best))
 	if err != nil {
 		log.Fatal(err)
 	}

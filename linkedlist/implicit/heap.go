@@ -20,9 +20,10 @@ type Heap struct{ walker walker }
 func New(src alloc.Source, opts ...Option) (*Heap, error) {
 	h := &Heap{walker{rover: boundary.First}}
 	w := &h.walker
-	if err := cmp.Or(w.Init(design, src, w), contract.Configure(h, opts), w.fit.Check()); err != nil {
+	if err := cmp.Or(w.Init(design, src, w), contract.Configure(h, opts), w.CheckFit()); err != nil {
 		return nil, fmt.Errorf("%s: %w", design, err)
 	}
+	w.Linkless = true
 	return h, nil
 }
 
@@ -45,7 +46,7 @@ func (h *Heap) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.P
 	if b == boundary.None {
 		return contract.Move(h, p, l, size)
 	}
-	w.Add(b, w.Size(b))
+	w.follow(b, w.Size(b))
 	return p, nil
 }
 

@@ -68,3 +68,14 @@ func TestCheckSeesAnOverrun(t *testing.T) {
 	a, _ := r.Take(100), r.Take(100)
 	mergetest.WantDamage(r, a+100, uint32(1<<20), "has an impossible size")
 }
+
+// The rig's Check fails if the next search would start inside a block.
+func TestNextFitResumesAtABlockAfterSliversMerge(t *testing.T) {
+	for _, build := range []alloctest.Factory{nextFit, deferredNextFit} {
+		r := mergetest.New(t, build)
+		first, hole := r.Take(28), r.Apart(100)[0]
+		r.Give(hole)
+		r.Want(hole+8, r.TakeAligned(20, 16), "the search ends at 8 bytes of padding")
+		r.Want(first, r.Resize(first, 20), "8 more bytes join them from below")
+	}
+}

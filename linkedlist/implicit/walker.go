@@ -1,11 +1,13 @@
 package implicit
 
-import "github.com/heapwright/heapwright/internal/boundary"
+import (
+	"github.com/heapwright/heapwright/internal/boundary"
+	"github.com/heapwright/heapwright/linkedlist/fit"
+)
 
 // walker is a boundary-tag heap and its index, which stores next to nothing.
 type walker struct {
 	boundary.Heap
-	fit   boundary.Fit
 	rover boundary.Block // where a search starts: a block, or the top
 }
 
@@ -17,14 +19,14 @@ func (w *walker) Take(size, align uintptr) boundary.Block {
 		w.followTop()
 		b = w.search(size, align)
 	}
-	if b != boundary.None && w.fit == boundary.NextFit {
+	if b != boundary.None && w.Fit == fit.Next {
 		w.rover = b
 	}
 	return b
 }
 
 func (w *walker) search(size, align uintptr) boundary.Block {
-	s := boundary.Search{Fit: w.fit, Size: size, Align: align}
+	s := boundary.Search{Size: size, Align: align}
 	if !w.walk(&s, w.rover, w.Top()) {
 		w.walk(&s, boundary.First, w.rover)
 	}
@@ -41,8 +43,14 @@ func (w *walker) walk(s *boundary.Search, b, end boundary.Block) bool {
 	return false
 }
 
-// Add moves the rover to b if b has swallowed the rover's block.
-func (w *walker) Add(b boundary.Block, size uintptr) {
+// Add has nothing to record, but b may be the result of a merge.
+func (w *walker) Add(b boundary.Block, size uintptr) { w.follow(b, size) }
+
+// Remove has nothing to forget.
+func (w *walker) Remove(boundary.Block) {}
+
+// follow moves the rover to b if b has swallowed the rover's block.
+func (w *walker) follow(b boundary.Block, size uintptr) {
 	if b < w.rover && w.rover < b+boundary.Block(size) {
 		w.rover = b
 	}
@@ -50,6 +58,3 @@ func (w *walker) Add(b boundary.Block, size uintptr) {
 
 // followTop does the same if the top has swallowed it.
 func (w *walker) followTop() { w.rover = min(w.rover, w.Top()) }
-
-// Remove has nothing to forget.
-func (w *walker) Remove(boundary.Block) {}

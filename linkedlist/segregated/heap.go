@@ -35,15 +35,21 @@ func New(src alloc.Source, opts ...Option) (*Heap, error) {
 // nearly all calls involve no padding and no wide block, and for those Alloc
 // and Free take its steps themselves, by direct calls that the compiler inlines.
 
+// maxDirect is the largest request that Alloc serves itself: far from a wide
+// block, and from overflow on a 32-bit host.
+const maxDirect = 1 << 30
+
 // Alloc returns a block from the free one that fits l best, as far as the lists
 // can tell, or else from the top.
 func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 	x, t := &h.bins, h.bins.Tags
 	size := boundary.SizeFor(l.Size)
 	i := binOf(size)
-	if l.Size-1 >= 1<<30 || i >= bin(len(x.heads)) || !contract.AlignsWithin(l, boundary.Grain) || !x.IsNarrow() {
+	if l.Size-1 >= maxDirect || i >= bin(len(x.heads)) || !contract.AlignsWithin(l, boundary.Grain) || !x.IsNarrow() {
 		return x.Alloc(l)
 	}
+	// Find the best listed block, s, which is first in bin i. If there is none, i
+	// is 0 and s is larger than any block, so that a spare that fits wins.
 	s := span{x.heads[i], ^uintptr(0)}
 	if s.start != none && t.Header(s.start).Size() >= size {
 		if s.size = t.Header(s.start).Size(); s.size == size {
@@ -55,6 +61,7 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 		s.start = x.heads[i]
 		s.size = t.Header(s.start).Size()
 	}
+	// Take the spare if it fits as well, or else s, or else memory from the top.
 	switch {
 	case size <= x.spare.size && x.spare.size <= s.size:
 		s, x.spare = x.spare, span{}
@@ -67,6 +74,7 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 		}
 		return x.Grow(l, size)
 	}
+	// Split it. What is left becomes the spare, unless it is a sliver.
 	p := x.Lend(s.start, size)
 	t.MarkUsed(s.start, size)
 	if rest := (span{s.start + block(size), s.size - size}); rest.size > 0 {

@@ -22,7 +22,7 @@ func inFrontOf(pages *Heap) (*fixedblock.Heap, error) {
 		classes = append(classes, alloc.Layout{Size: size, Align: size})
 	}
 	return fixedblock.New(nil, fixedblock.WithClasses(classes...),
-		fixedblock.WithFallback(pages), fixedblock.WithBatchSize(pages.page))
+		fixedblock.WithFallback(pages), fixedblock.WithChunkSize(pages.page))
 }
 
 // pair is the two heaps, as alloctest checks and closes them.
