@@ -31,6 +31,9 @@ func (r *Region) Alias(to, from, length uintptr) error {
 // leaves from decommitted. No byte is copied. The pages at from must all be
 // committed and those at to must not be, so the two cannot overlap. On private
 // memory Move fails with [errors.ErrUnsupported].
+//
+// If the host refuses both the move and its undoing, the pages at to are left
+// as aliases of those at from, until they are decommitted.
 func (r *Region) Move(to, from, length uintptr) error {
 	return r.onRanges("move", to, from, length, func(op string, dst, src span) error {
 		err := r.duplicate(op, dst, src, func(run run) error {

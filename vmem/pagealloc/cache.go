@@ -2,14 +2,17 @@
 
 package pagealloc
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Trim unmaps the cached pages. Their frames become free for other users of the
 // memory, and the host gets their bytes back at once. After an error the pages
 // that it could not unmap are still cached.
 func (h *Heap) Trim() error {
 	h.cacheLimit, h.uncached = h.config.cache, 0
-	if err := h.evictDownTo(0); err != nil {
+	if err := errors.Join(h.unmapStray(), h.evictDownTo(0)); err != nil {
 		return fmt.Errorf("pagealloc: trim: %w", err)
 	}
 	return nil
@@ -18,7 +21,12 @@ func (h *Heap) Trim() error {
 // commit maps those of pages that are not cached, and takes them all for a block.
 func (h *Heap) commit(pages run) error {
 	if !h.cached.contains(pages) {
-		err := h.retryUncached(func() error { return h.region.Commit(pages.start, pages.len()) })
+		err := h.retryUncached(func() error {
+			if err := h.unmapStray(); err != nil {
+				return err
+			}
+			return h.region.Commit(pages.start, pages.len())
+		})
 		if err != nil {
 			return err
 		}

@@ -69,6 +69,9 @@ func (h *Heap) checkTable(want runSet) error {
 			continue
 		}
 		page := run{off, off + uintptr(m.Size)}
+		if h.stray.start <= page.start && page.end <= h.stray.end {
+			continue
+		}
 		if !want.contains(page) {
 			return fmt.Errorf("the pages %v are mapped, but neither in a block nor cached", page)
 		}

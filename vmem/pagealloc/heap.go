@@ -26,6 +26,7 @@ type Heap struct {
 	free    runSet
 	delayed queue
 	cached  runSet
+	stray   run // the exception: free pages that a failed move may have left mapped
 
 	inUse      uintptr // the bytes of the blocks' pages
 	cacheLimit uintptr

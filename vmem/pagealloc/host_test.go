@@ -253,3 +253,18 @@ func TestAnErrorSaysWhenTheCacheHoldsTheFrames(t *testing.T) {
 	assert.ErrorIs(t, err, vmem.ErrOutOfFrames)
 	assert.ErrorIs(t, err, host.ErrInjected)
 }
+
+func TestAMoveThatCannotBeUndoneLeavesNoAliasForAnotherBlock(t *testing.T) {
+	h := open(t, shared, 4*mib)
+	stuck := take(t, h, h.page, 1)
+	take(t, h, h.page, 2)
+	failure := host.FailFrom(host.CallDecommit, 1)
+	_, err := h.Realloc(stuck.p, stuck.Layout, 2*h.page)
+	failure.Stop()
+	require.ErrorIs(t, err, host.ErrInjected)
+	assert.NoError(t, h.Check())
+
+	take(t, h, 2*h.page, 3)
+	assert.True(t, stuck.intact())
+	assertHostAgrees(t, h)
+}

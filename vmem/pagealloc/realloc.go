@@ -75,7 +75,7 @@ func (h *Heap) remap(old run, n, align uintptr) (run, error) {
 	if err := h.commit(growth); err != nil {
 		return run{}, err
 	}
-	err := h.retryUncached(func() error { return h.region.Move(head.start, old.start, old.len()) })
+	err := h.retryUncached(func() error { return h.move(head, old) })
 	if err != nil {
 		h.cache(growth)
 		return run{}, err
@@ -83,6 +83,31 @@ func (h *Heap) remap(old run, n, align uintptr) (run, error) {
 	h.free.remove(pages)
 	h.free.add(old)
 	return pages, nil
+}
+
+// move gives the frames of from to the free pages at to.
+func (h *Heap) move(to, from run) error {
+	if err := h.unmapStray(); err != nil {
+		return err
+	}
+	err := h.region.Move(to.start, from.start, from.len())
+	if err != nil {
+		h.stray = to
+		_ = h.unmapStray() // or else before any page is next mapped
+	}
+	return err
+}
+
+// unmapStray clears up after a failed move. A block that was given those pages
+// as they are could share its bytes with the one that did not move.
+func (h *Heap) unmapStray() error {
+	if h.stray.len() > 0 {
+		if err := h.region.Decommit(h.stray.start, h.stray.len()); err != nil {
+			return err
+		}
+		h.stray = run{}
+	}
+	return nil
 }
 
 // destination chooses n bytes of free pages for the block at old. A large block
