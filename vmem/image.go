@@ -34,8 +34,8 @@ func OpenImage(path string) (*Memory, error) {
 
 // Save writes the memory as a raw physical dump, which [OpenImage] and QEMU can
 // load. Frames of zeroes and decommitted frames are left as holes in the file.
-// A file that is at path already is replaced only once the new one is whole.
-// Only its owner may read the new file.
+// A file that is at path already is replaced only once the new one is whole,
+// and keeps its permissions. Otherwise only its owner may read the file.
 func (m *Memory) Save(path string) error {
 	m.mu.Lock() // even a Read would set Accessed bits meanwhile
 	defer m.mu.Unlock()
@@ -52,12 +52,17 @@ func (m *Memory) save(path string) error {
 	if target, err := filepath.EvalSymlinks(path); err == nil {
 		path = target
 	}
-	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+	old, err := os.Stat(path)
+	replacing := err == nil
+	if replacing && !old.Mode().IsRegular() {
 		return errors.New("not a regular file")
 	}
 	f, err := os.CreateTemp(filepath.Dir(path), ".vmem-*")
 	if err != nil {
 		return err
+	}
+	if replacing {
+		_ = f.Chmod(old.Mode().Perm()) // some file systems have no permissions to keep
 	}
 	if err = errors.Join(m.writeImage(f), f.Sync(), f.Close()); err == nil {
 		err = os.Rename(f.Name(), path)

@@ -216,3 +216,15 @@ func TestEntriesMayNameAnyFrameOfARegion(t *testing.T) {
 	must(t, m.WritePhys(steps(t, s, r.addr(0))[0].addr(), entryBytes(uint64(link(gone)))))
 	assert.ErrorIs(t, r.Commit(2*n, n), ErrBadTable)
 }
+
+func TestSaveKeepsThePermissionsOfTheFileThatItReplaces(t *testing.T) {
+	path := newImage(1).save(t)
+	must(t, os.Chmod(path, 0o664))
+	before, err := os.Stat(path)
+	must(t, err)
+	must(t, newTestMemory(t, 2*PageSize).Save(path))
+	after, err := os.Stat(path)
+	must(t, err)
+	assert.Equal(t, before.Mode(), after.Mode())
+	assert.EqualValues(t, 2*PageSize, after.Size())
+}
