@@ -30,10 +30,11 @@ func (s *Space) Fetch(va VirtAddr, into []byte, mode Mode) error {
 // Accessed on every entry that it uses, and Dirty on the leaves. A refusal is a
 // [*Fault]. A Write that fails writes no byte and marks no leaf.
 //
-// A write to a page table leaves the TLB stale, as on the processor. A table
-// that this package built can be written only one aligned entry at a time.
-// Anything else is taken for data that has strayed there, and fails with
-// [ErrInUse].
+// A write to a page table leaves the TLB stale, as on the processor. If a table
+// that this package built has been mapped as if it were data, as by a map of all
+// memory, it can be written only one aligned entry at a time. Anything else is
+// taken for a stray, and fails with [ErrInUse]. A space from [OpenSpace] makes
+// no such check.
 func (s *Space) Write(va VirtAddr, from []byte, mode Mode) error {
 	return s.transfer(va, from, accessWrite, mode)
 }
@@ -114,7 +115,7 @@ func (s *Space) store(va VirtAddr, from []byte, offset int, a access) (int, erro
 	}
 	at = 0
 	for _, piece := range m.pieces {
-		if err := m.checkStore(piece, len(from)); err != nil {
+		if err := s.checkStore(piece, len(from)); err != nil {
 			return at, opError("write", va+VirtAddr(at), err)
 		}
 		at += int(piece.size())
@@ -153,14 +154,15 @@ func (s *Space) gather(va VirtAddr, offset, end int, a access) (at int, marked b
 }
 
 // checkStore prepares one piece of a Write of total bytes.
-func (m *Memory) checkStore(piece span, total int) error {
+func (s *Space) checkStore(piece span, total int) error {
+	m := s.mem
 	if err := m.prepareStore(PhysAddr(piece.start), piece.size()); err != nil {
 		return err
 	}
-	if total == entrySize && piece.size() == entrySize && piece.start%entrySize == 0 {
+	if s.foreign || total == entrySize && piece.size() == entrySize && piece.start%entrySize == 0 {
 		return nil
 	}
-	if t, ok := m.frames.find(piece, anyTable, upward); ok {
+	if t, ok := m.frames.find(piece, useMappedTable, upward); ok {
 		return fmt.Errorf("frame %#x is %w by a page table", roundDown(t.start, PageSize), ErrInUse)
 	}
 	return nil

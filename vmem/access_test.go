@@ -239,3 +239,12 @@ func TestTranslationAndSmallAccessesAllocateNothing(t *testing.T) {
 		must(t, s.Write(0, word[:], KernelMode))
 	}))
 }
+
+func TestAnAccessOffTheTopGoesOnAtZero(t *testing.T) {
+	s, last := newTestSpace(t, 1<<20), ^VirtAddr(0)
+	must(t, s.Map(last-pageMask, 0, PageSize, Writable))
+	assert.Equal(t, pageFault(0, CodeWrite), s.Write(last, []byte{1, 2}, KernelMode))
+	must(t, s.Map(0, 2*PageSize, PageSize, Writable))
+	must(t, s.Write(last, []byte{1, 2}, KernelMode))
+	assert.EqualValues(t, 2, dump(t, s.mem)[2*PageSize])
+}

@@ -5,7 +5,6 @@ package vmem
 import (
 	"errors"
 	"fmt"
-	"slices"
 )
 
 // A visitor says what an edit wants of each entry. The editor does the rest: it
@@ -19,6 +18,8 @@ type visitor interface {
 	check(entries []entry) (int, error)
 	// write changes checked 4 KiB entries, the first of which maps start.
 	write(entries []entry, start uint64)
+	// grants returns what the links above the pages should allow.
+	grants() allowance
 }
 
 // descend asks for a table in an entry's place, and a visit to its entries. As
@@ -79,19 +80,11 @@ func (ed *editor) apply() error {
 		ed.tables, ed.unlinked = 0, ed.unlinked[:0]
 	}
 	m.unstock(ed.tables)
-	for _, pa := range ed.unlinked {
-		if s.trusted() || m.ownsTable(pa) && !m.isRoot(pa) {
-			m.freeTable(pa)
-		}
-	}
+	m.freeUnlinked(ed.unlinked)
 	ed.seen, ed.saved = nil, nil
 	s.tlb.dropRange(ed.pages)
 	m.flushUntrusted()
 	return err
-}
-
-func (m *Memory) isRoot(pa PhysAddr) bool {
-	return slices.ContainsFunc(m.spaces, func(s *Space) bool { return s.root == pa && !s.foreign })
 }
 
 func (ed *editor) pass(applying bool) error {
@@ -170,6 +163,9 @@ func (ed *editor) descend(e *entry, l Level, pages span) error {
 		if err := ed.walk(t, l-1, pages); err != nil {
 			return err
 		}
+	}
+	if ed.applying && ed.seen != nil {
+		ed.widen(e, l, l.slot(pages.start))
 	}
 	// The first test spares most edits the second.
 	if ed.applying && !ed.space.foreign && t[(l-1).index(pages.start)] == 0 && *t == blankTable {

@@ -19,7 +19,7 @@ const (
 	useMapped                       // reads as zero, but Map has named it
 	useData                         // the user's: written, allocated or reserved
 	useTable                        // a table that this package built
-	useMappedTable                  // likewise, and Map has named it
+	useMappedTable                  // likewise, and Map has named it for data
 	useRegion                       // a region's
 	useMappedRegion                 // likewise, and Map has named it
 

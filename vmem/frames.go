@@ -163,9 +163,13 @@ func (m *Memory) release(s span) {
 	m.frames.change(s, useMappedTable|useMappedRegion, useMapped)
 }
 
-// claim records that Map has named the frames in s.
+// claim records that Map has named the frames in s for data. A Map of nothing
+// but tables is not for data: whoever makes one knows what is there.
 func (m *Memory) claim(s span) {
-	if s.overlaps(m.all()) {
+	if !s.overlaps(m.all()) {
+		return
+	}
+	if !m.all().covers(s) || m.frames.has(s, ^anyTable) {
 		s = s.clip(m.all())
 		m.frames.change(s, useFree, useMapped)
 		m.frames.change(s, useTable, useMappedTable)

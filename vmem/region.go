@@ -89,9 +89,10 @@ func reserve(size uint64) (*Region, error) {
 // where nothing may be mapped. No page is committed. [Space.Map], [Space.Unmap]
 // and [Space.Protect] refuse its range until it is closed.
 //
-// On private memory it takes one run of frames for its whole size at once. On
-// [Shared] memory it takes any frames, as pages are committed, and so may be
-// larger than the memory.
+// On private memory it takes one run of frames for its whole size at once, and
+// a pointer beyond its Cap reaches the next frames without a fault. On [Shared]
+// memory it takes any frames, as pages are committed, and so may be larger than
+// the memory.
 func (s *Space) NewRegion(va VirtAddr, size uintptr) (*Region, error) {
 	s.mem.mu.Lock()
 	defer s.mem.mu.Unlock()
@@ -143,7 +144,8 @@ func (s *Space) checkVacant(pages span) error {
 func (r *Region) openWindow() (err error) {
 	m := r.space.mem
 	if r.Shared() {
-		r.window, err = host.Reserve(r.Cap(), Size2M)
+		// One more page, so that an overrun cannot reach a neighbour in the host.
+		r.window, err = host.Reserve(r.Cap()+r.PageSize(), Size2M)
 		return err
 	}
 	frames, err := m.findContiguous(r.pages.size(), m.hostPage, r.pages.start)

@@ -5,6 +5,7 @@ package vmem
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 )
 
@@ -58,6 +59,8 @@ func newSpace(m *Memory) (*Space, error) {
 // The tables are not trusted, and may loop, overlap or point anywhere. The space
 // never allocates or frees a frame, so an edit that needs a new table fails
 // with [ErrOutOfFrames], and a table that Unmap empties stays in place.
+// Where a link withholds a right that Map or Protect grants, the link is given
+// that right too, unless another page would gain it.
 func OpenSpace(m *Memory, root PhysAddr) (*Space, error) {
 	if m == nil {
 		return nil, opError("open space", root, errNilMemory)
@@ -189,12 +192,14 @@ func (s *Space) edit(op string, pages span, v visitor, frames span) error {
 var wholeSpace = span{0, 1 << virtBits}
 
 // Close frees the space's tables, unless it came from [OpenSpace]. The frames
-// that it mapped stay as they are. Its regions must be closed first. Closing
-// the memory is enough to close its spaces, and a second Close does nothing.
+// that it mapped stay as they are, and so do tables that another space from
+// [NewSpace] links to. Its regions must be closed first. Closing the memory is
+// enough to close its spaces, and a second Close does nothing.
 func (s *Space) Close() error {
 	m := s.mem
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	tables := tableSet{}
 	switch {
 	case s.closed:
 		return nil
@@ -204,12 +209,11 @@ func (s *Space) Close() error {
 		if r := s.regionIn(wholeSpace); r != nil {
 			return opError("close space", s.root, r.errInUse())
 		}
-		if err := s.edit("close space at", wholeSpace, unmapper{}, span{}); err != nil {
-			return err
-		}
-		m.freeTable(s.root)
+		tables.addTree(m, s.root, levelPML4)
 	}
 	m.spaces = slices.DeleteFunc(m.spaces, func(o *Space) bool { return o == s })
+	m.freeUnlinked(slices.Collect(maps.Keys(tables)))
+	m.flushUntrusted()
 	s.retire()
 	return nil
 }

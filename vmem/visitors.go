@@ -36,6 +36,8 @@ func (v *mapper) write(entries []entry, start uint64) {
 	fill(entries, leaf(v.frameOf(start), v.flags, levelPT), levelPT)
 }
 
+func (v *mapper) grants() allowance { return allowanceOf(v.flags) }
+
 // unmapper is the visitor of Unmap.
 type unmapper struct{}
 
@@ -51,6 +53,7 @@ func (unmapper) visit(e entry, l Level, _ span, whole bool) (entry, error) {
 
 func (unmapper) check([]entry) (int, error)      { return 0, nil }
 func (unmapper) write(entries []entry, _ uint64) { clear(entries) }
+func (unmapper) grants() allowance               { return 0 }
 
 // protector is the visitor of Protect.
 type protector Flags
@@ -84,6 +87,8 @@ func (v protector) write(entries []entry, _ uint64) {
 	}
 }
 
+func (v protector) grants() allowance { return allowanceOf(Flags(v)) }
+
 // A region's runs are the visitor of its changes: they make the table say what
 // they say. Wherever one run covers a slot, even beyond the edit, the slot gets a
 // huge page. That is how pages added one at a time come to need few tables.
@@ -104,6 +109,7 @@ func (rs *runs) visit(e entry, l Level, slot span, _ bool) (entry, error) {
 }
 
 func (*runs) check([]entry) (int, error) { return 0, nil }
+func (*runs) grants() allowance          { return 0 }
 
 func (rs *runs) write(entries []entry, start uint64) {
 	for r := range rs.tile(span{start, start + uint64(len(entries))*PageSize}) {
