@@ -155,7 +155,7 @@ func TestWrongPointersPanicAndTheHeapWorksOn(t *testing.T) {
 			unsafe.Pointer(new([64]byte)): "does not belong to this heap",
 			mustAlloc(t, other, 64):       "does not belong to this heap",
 			freed:                         notLive,
-			unsafe.Add(live, 512*mib):       notLive,
+			unsafe.Add(live, 512*mib):     notLive,
 			unsafe.Add(live, 8):           "is not the start of a block",
 		} {
 			message := fmt.Sprintf("offheap: pointer %p %s", p, problem)
@@ -186,4 +186,25 @@ func TestWrongSmallFreesAreFoundAtEviction(t *testing.T) {
 		assert.NoError(t, h.Check())
 		assert.Equal(t, 7, h.Stats().Blocks)
 	}
+}
+
+func TestVastSizesAndAlignmentsAreErrors(t *testing.T) {
+	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
+		const most = ^uintptr(0)
+		blocks := []unsafe.Pointer{nil, mustAlloc(t, a, 64), mustAlloc(t, a, mib)}
+		// The low bits of some, counted in pages, would be a modest request.
+		for _, size := range []uintptr{most, most - 7, most - 8*kib, most/2 + 1, 1 << 45, 1<<45 + mib} {
+			_, err := a.AllocZeroed(sized(size))
+			assert.ErrorIs(t, err, alloc.ErrOutOfMemory, "%#x bytes", size)
+			for _, p := range blocks {
+				_, err := a.ReallocPointer(p, size)
+				assert.ErrorIs(t, err, alloc.ErrOutOfMemory, "%#x bytes", size)
+			}
+		}
+		for _, align := range []uintptr{1 << 45, most/2 + 1} {
+			_, err := a.Alloc(alloc.Layout{Size: 1, Align: align})
+			assert.ErrorIs(t, err, alloc.ErrOutOfMemory, "aligned to %#x", align)
+		}
+		assert.EqualValues(t, 64+mib, a.Stats().InUse)
+	})
 }

@@ -39,7 +39,9 @@
 // cycle ends. [WithRetain] sets a fixed amount, and [Heap.Trim] returns it all.
 //
 // Where Linux's transparent huge pages are set to "always", more than the
-// footprint can be resident. A heap made [WithLimit] opts out of them.
+// footprint can be resident. A heap made [WithLimit] opts out of them. Where the
+// host's pages are larger than 8 KiB, a free page also stays resident while it
+// shares a host page with one in use.
 //
 // # Misuse
 //

@@ -31,8 +31,8 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 }
 
 // AllocZeroed is Alloc for a block whose bytes are all zero. It does not touch
-// a block of 4 KiB or more that is fresh from the host, so such a block costs
-// no memory until it is used. [alloc.Zeroed] calls it.
+// a block of 4 KiB or more that comes straight from the host rather than from a
+// cache, so such a block costs no memory until it is used. [alloc.Zeroed] calls it.
 func (h *Heap) AllocZeroed(l alloc.Layout) (unsafe.Pointer, error) {
 	if l.Size >= minFresh {
 		return h.allocSlow(l, true)

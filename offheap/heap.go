@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/contract"
 	"github.com/heapwright/heapwright/internal/host"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
 )
@@ -39,10 +40,8 @@ type Heap struct {
 // memory, and at least 64 GiB, or for less if the host refuses that much.
 func New(opts ...Option) (*Heap, error) {
 	config := pages.Config{Limit: pages.NoLimit, Adaptive: true}
-	for _, opt := range opts {
-		if opt != nil {
-			opt((*options)(&config))
-		}
+	if err := contract.Configure((*options)(&config), opts); err != nil {
+		return nil, fmt.Errorf("offheap: %w", err)
 	}
 	if config.Limit < minLimit() {
 		return nil, fmt.Errorf("offheap: a limit of %d bytes is below the least that works, %d", config.Limit, minLimit())
@@ -132,17 +131,19 @@ func (h *Heap) Trim() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if !h.closed {
+		h.lockCaches()
 		h.stealAll()
+		h.unlockCaches()
 		h.central.trim()
 	}
 }
 
 // Close frees every block and gives all memory back to the host. Afterwards
 // allocating through any handle gives [ErrClosed], and freeing does nothing.
-// Closing twice is harmless.
+// Closing twice is harmless. Like Trim, it may stop the world for a moment.
 //
 // No block may be in use, and no call on a [Local] in progress. [Heap.Free] may
-// be, so a finalizer can call it at any time.
+// be in progress, so a finalizer can call it at any time.
 func (h *Heap) Close() error {
 	if !h.shut() {
 		return nil

@@ -113,3 +113,29 @@ func TestFreeingMayOverlapClose(t *testing.T) {
 		done.Wait()
 	}
 }
+
+// Nothing but the collection orders a dropped Local's last call before the
+// reuse of its cache, and the race detector must accept that.
+func TestThousandsOfGoroutinesDropTheirLocals(t *testing.T) {
+	h := newHeap(t, offheap.WithRetain(0))
+	var workers sync.WaitGroup
+	for i := range uintptr(2000) {
+		workers.Go(func() {
+			for _, a := range []handle{h, h.Local()} {
+				p, err := a.Malloc(1 + i)
+				assert.NoError(t, err)
+				runtime.Gosched()
+				a.FreePointer(p)
+			}
+		})
+		if i%500 == 0 {
+			runtime.GC()
+			h.Trim()
+		}
+	}
+	workers.Wait()
+	h.Trim()
+	assert.Zero(t, h.Stats().Blocks)
+	assert.Less(t, h.Stats().Footprint, 64*kib+4*host.PageSize())
+	assert.NoError(t, h.Check())
+}

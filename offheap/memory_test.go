@@ -63,6 +63,11 @@ func TestTooSmallALimitIsAnError(t *testing.T) {
 	mustAlloc(t, newHeap(t, offheap.WithLimit(32*kib+8*host.PageSize())), 64)
 }
 
+func TestANilOptionIsAnError(t *testing.T) {
+	_, err := offheap.New(nil)
+	assert.EqualError(t, err, "offheap: an option is nil")
+}
+
 func TestFreePagesGoBackUnasked(t *testing.T) {
 	for name, c := range map[string]struct {
 		opts []offheap.Option

@@ -48,33 +48,48 @@ func (h *Heap) closeCache(c *cache) {
 	h.retired.Put(c)
 }
 
-// reclaim empties every cache, for the sake of a request that did not fit.
-// The caller owns c.
-func (h *Heap) reclaim(c *cache) {
+// reclaim empties every cache for the sake of a request that did not fit, and
+// calls retry. The caller owns c. Every cache is still locked during retry, and
+// nothing is taken from the spans or the pages without such a lock, so no other
+// goroutine can get to the reclaimed memory first.
+func (h *Heap) reclaim(c *cache, retry func()) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if !h.closed {
-		// Often no other cache has anything, and the world need not stop.
+	if h.closed {
+		return
+	}
+	h.lockCaches()
+	defer h.unlockCaches()
+	c.drain() // often no other cache has anything, and the world need not stop
+	h.stealAll()
+	retry()
+}
+
+// lockCaches locks every cache. The caller holds h.mu, so only one goroutine
+// at a time ever holds the locks of several.
+func (h *Heap) lockCaches() {
+	for _, c := range h.caches {
 		c.mu.Lock()
-		c.drain()
-		c.unlock()
-		h.stealAll()
+	}
+}
+
+// unlockCaches leaves a misuse that came to light for the next slow path of
+// that cache's owner to report.
+func (h *Heap) unlockCaches() {
+	for _, c := range h.caches {
+		c.mu.Unlock()
 	}
 }
 
 // stealAll empties every cache, whatever its owner is doing; see stack. The
-// caller holds h.mu. A misuse that comes to light is left for the owner's next
-// slow path to report.
+// caller has called lockCaches.
 func (h *Heap) stealAll() {
 	var thefts []theft
 	for _, c := range h.caches {
-		c.mu.Lock()
-		if c.isEmpty() {
-			c.mu.Unlock()
-			continue
+		if !c.isEmpty() {
+			thefts = append(thefts, theft{victim: c})
+			thefts[len(thefts)-1].freeze()
 		}
-		thefts = append(thefts, theft{victim: c})
-		thefts[len(thefts)-1].freeze()
 	}
 	if len(thefts) == 0 {
 		return
@@ -89,7 +104,6 @@ func (h *Heap) stealAll() {
 	}
 	for i := range thefts {
 		thefts[i].finish()
-		thefts[i].victim.mu.Unlock()
 	}
 }
 

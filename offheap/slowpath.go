@@ -36,10 +36,11 @@ func (c *cache) alloc(l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 	if l.Size == 0 || !ok {
 		return nil, contract.Reject(design, l)
 	}
+	c.mu.Lock()
 	b, zero, err := c.take(l.Size, align, zeroed)
+	c.unlock()
 	if err != nil && err != ErrClosed && c.heap.couldHold(l.Size, align) {
-		c.heap.reclaim(c)
-		b, zero, err = c.take(l.Size, align, zeroed)
+		c.heap.reclaim(c, func() { b, zero, err = c.take(l.Size, align, zeroed) })
 	}
 	switch {
 	case err == ErrClosed:
@@ -54,9 +55,9 @@ func (c *cache) alloc(l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 	return p, nil
 }
 
-// take finds a block, and reports whether it is known to be zero.
+// take finds a block, and reports whether it is known to be zero. The caller
+// holds c.mu.
 func (c *cache) take(size, align uintptr, zeroed bool) (b offset, zero bool, err error) {
-	c.mu.Lock()
 	k := classFor(size, align)
 	switch {
 	case c.isShut():
@@ -70,7 +71,6 @@ func (c *cache) take(size, align uintptr, zeroed bool) (b offset, zero bool, err
 	default:
 		b, err = c.refill(k)
 	}
-	c.unlock()
 	return b, zero, err
 }
 
@@ -159,7 +159,10 @@ func (c *cache) realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.
 	}
 	moved, err := c.alloc(to, false)
 	if err != nil {
-		return c.makeDo(p, usable, size, align, err)
+		if c.makeDo(p, usable, size, align) {
+			return p, nil
+		}
+		return nil, err
 	}
 	contract.Copy(moved, p, min(l.Size, usable, size))
 	if b := c.Offset(p); !c.push(c.classAt(b), b) {
@@ -168,14 +171,15 @@ func (c *cache) realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.
 	return moved, nil
 }
 
-// makeDo is realloc's last resort when there is no room to move p: a smaller
-// size fits where it is, and the search may have freed the pages behind it.
-func (c *cache) makeDo(p unsafe.Pointer, usable, size, align uintptr, err error) (unsafe.Pointer, error) {
-	// Asking for a large size keeps resize from preferring a size class.
-	if _, done, _ := c.resize(p, max(size, maxSmall+1), align); done || size <= usable {
-		return p, nil
+// makeDo is realloc's last resort when there is no room to move p, and reports
+// whether p now has size bytes. A smaller size always fits, and a large block
+// may be able to grow over pages that caches were holding.
+func (c *cache) makeDo(p unsafe.Pointer, usable, size, align uintptr) bool {
+	fits := size <= usable
+	if b := c.Offset(p); c.classAt(b) == largeClass && c.heap.couldHold(size, align) {
+		c.heap.reclaim(c, func() { fits = c.resizeLarge(b, usable, size) })
 	}
-	return nil, err
+	return fits
 }
 
 // resize gives the block p a new size in place, if that wastes no more than a
@@ -190,12 +194,19 @@ func (c *cache) resize(p unsafe.Pointer, size, align uintptr) (usable uintptr, d
 	if want := classFor(size, align); want != noClass {
 		done = want == k
 	} else if k == largeClass && size <= c.bound {
-		n := pagesFor(size)
-		done = n.Bytes() == usable || c.heap.central.pages.Resize(pages.Page(c.Offset(p)/pages.Size), n)
-		if done {
-			c.large.add(0, int(n.Bytes())-int(usable))
-		}
+		done = c.resizeLarge(c.Offset(p), usable, size)
 	}
 	c.unlock()
 	return usable, done, nil
+}
+
+// resizeLarge changes the large block b from usable bytes to the pages that
+// size needs, if it can do so in place. The caller holds c.mu.
+func (c *cache) resizeLarge(b offset, usable, size uintptr) bool {
+	n := pagesFor(size)
+	if n.Bytes() != usable && !c.heap.central.pages.Resize(pages.Page(b/pages.Size), n) {
+		return false
+	}
+	c.large.add(0, int(n.Bytes())-int(usable))
+	return true
 }

@@ -128,14 +128,14 @@ type theft struct {
 }
 
 func (t *theft) freeze() {
-	for k := range t.floor {
+	for k := firstClass; k < endClass; k++ {
 		t.floor[k] = t.victim.stacks[k].floor.Swap(frozen)
 	}
 }
 
 //go:norace
 func (t *theft) measure() {
-	for k := range t.top {
+	for k := firstClass; k < endClass; k++ {
 		// A failing pop lowers top for a moment, possibly below the floor.
 		t.top[k] = max(t.victim.stacks[k].top, t.floor[k])
 	}

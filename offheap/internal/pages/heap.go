@@ -145,9 +145,13 @@ func (h *Heap) findClean(n Count, align uintptr) (Page, error) {
 		if err == nil {
 			return last.start, nil
 		}
-		if h.dirty == 0 || h.purge(0) != nil {
-			return None, err
+		if h.dirty > 0 && h.purge(0) == nil {
+			continue
 		}
+		if p := h.cleanRuns.search(&h.Memory, n, align); p != None {
+			return p, nil
+		}
+		return None, err
 	}
 }
 

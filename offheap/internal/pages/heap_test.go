@@ -135,3 +135,14 @@ func TestCheckFindsDamage(t *testing.T) {
 		assert.ErrorContains(t, check(h), want)
 	}
 }
+
+func TestAFullAddressSpaceIsSearchedToTheEnd(t *testing.T) {
+	h := newHeap(t, step)
+	// The two lengths share a bin, in which the shorter run comes first.
+	long, _, short := mustAlloc(t, h, 207), mustAlloc(t, h, 1), mustAlloc(t, h, 200)
+	mustAlloc(t, h, step-408)
+	h.Free(long)
+	h.Free(short)
+	assert.Equal(t, long, mustAlloc(t, h, 207))
+	assert.NoError(t, check(h))
+}

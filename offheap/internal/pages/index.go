@@ -85,7 +85,7 @@ func (x *index) remove(m *Memory, r run) {
 func (x *index) find(m *Memory, n Count, align uintptr) Page {
 	// The newest run in n's own bin may be too short, but is the perfect fit
 	// when a block is freed and asked for again.
-	if p := x.bins[binOf(n)].first; p != None && m.padding(p, align)+n <= m.Len(p) {
+	if p := x.bins[binOf(n)].first; p != None && m.fits(p, n, align) {
 		return p
 	}
 	// Every run from this bin on has room, wherever it starts.
@@ -98,6 +98,24 @@ func (x *index) find(m *Memory, n Count, align uintptr) Page {
 		mask = ^uint64(0)
 	}
 	return None
+}
+
+// search is find for when there is no other way. It takes longer, because it
+// looks at the runs that find passes over: those that only may have room.
+func (x *index) search(m *Memory, n Count, align uintptr) Page {
+	for _, bin := range x.bins[binOf(n):] {
+		for p := bin.first; p != None; p = m.record(p).links[byLength].next {
+			if m.fits(p, n, align) {
+				return p
+			}
+		}
+	}
+	return None
+}
+
+// fits reports whether the run at p has room for n pages at the given alignment.
+func (m *Memory) fits(p Page, n Count, align uintptr) bool {
+	return m.padding(p, align)+n <= m.Len(p)
 }
 
 func worstPadding(align uintptr) Count { return Count((align - 1) / Size) }
