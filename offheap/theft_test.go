@@ -35,6 +35,10 @@ func stocked(t *testing.T) (h *Heap, l *Local, k class) {
 func whilePinned(t *testing.T, h *Heap, pinned func(*cache), other func()) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
 	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // a collection would wait for the pin
+	for i := range min(seatCount, 64) { // whichever seat the pin gets has a cache
+		h.seats[i].opened.Store(true)
+		h.seats[i].cache.Store(h.openCache())
+	}
 	var waiting, started atomic.Bool
 	done := make(chan struct{})
 	go func() {
@@ -46,18 +50,10 @@ func whilePinned(t *testing.T, h *Heap, pinned func(*cache), other func()) {
 	for !waiting.Load() {
 		runtime.Gosched()
 	}
-	for !started.Load() {
-		pin := h.pin()
-		c := h.cacheOf(pin)
-		if c != nil {
-			started.Store(true)
-			pinned(c)
-		}
-		pin.release()
-		if c == nil {
-			h.UsableSize(nil) // opens this seat's cache
-		}
-	}
+	pin := h.pin()
+	started.Store(true)
+	pinned(h.cacheOf(pin))
+	pin.release()
 	<-done
 }
 
