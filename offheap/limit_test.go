@@ -64,3 +64,13 @@ func TestShrinkingAtTheLimitKeepsOnlyThePagesNeeded(t *testing.T) {
 		assert.EqualValues(t, 8*kib, a.UsableSize(q))
 	}, offheap.WithLimit(mib))
 }
+
+func TestTheLargestBlockLeavesRoomForItsRecordsUnderTheLimit(t *testing.T) {
+	const limit = 16 * mib
+	h := newHeap(t, offheap.WithLimit(limit))
+	for size := uintptr(limit); h.Stats().Blocks == 0; size -= 8 * kib {
+		require.Greater(t, size, uintptr(15*mib))
+		h.Alloc(sized(size))
+	}
+	assert.LessOrEqual(t, h.Stats().Footprint, uintptr(limit))
+}
