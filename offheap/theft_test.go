@@ -35,7 +35,7 @@ func stocked(t *testing.T) (h *Heap, l *Local, k class) {
 func whilePinned(t *testing.T, h *Heap, pinned func(*cache), other func()) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(2))
 	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // a collection would wait for the pin
-	for i := range min(seatCount, 64) { // whichever seat the pin gets has a cache
+	for i := range min(seatCount, 64) {              // whichever seat the pin gets has a cache
 		h.seats[i].opened.Store(true)
 		h.seats[i].cache.Store(h.openCache())
 	}
