@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"sync"
 	"time"
@@ -60,17 +59,17 @@ func together(jobs ...func() error) (time.Duration, error) {
 	return time.Since(start), errors.Join(errs...)
 }
 
-// throughput returns the operations a second of n goroutines that each replay
-// t on blocks of their own.
-func (l lab) throughput(h handles, t *trace.Trace, n int) (float64, error) {
-	const tries = 4
+// speedup returns the throughput of two goroutines that each replay t on blocks
+// of their own, over that of one. The machine's speed drifts within seconds, so
+// it is the median of many short pairs of runs.
+func (l lab) speedup(h handles, t *trace.Trace) (float64, error) {
+	const repeats, pairs = 4, 9
 	handle, closeHeap, err := h.open()
 	if err != nil {
 		return 0, err
 	}
 	defer closeHeap()
-	repeats := max(10/l.scale, 1)
-	jobs := make([]func() error, n)
+	var jobs [2]func() error
 	for i := range jobs {
 		a, replayer := handle(), trace.NewReplayer(t)
 		jobs[i] = func() (err error) {
@@ -80,15 +79,17 @@ func (l lab) throughput(h handles, t *trace.Trace, n int) (float64, error) {
 			return err
 		}
 	}
-	best := time.Duration(math.MaxInt64)
-	for range tries {
-		took, err := together(jobs...)
-		if err != nil {
-			return 0, err
-		}
-		best = min(best, took)
+	l.rounds = max(pairs/l.scale, 1)
+	m, err := l.medians(func() (float64, error) {
+		jobs[0], jobs[1] = jobs[1], jobs[0]
+		one, errOne := together(jobs[0])
+		two, errTwo := together(jobs[:]...)
+		return 2 * one.Seconds() / two.Seconds(), errors.Join(errOne, errTwo)
+	})
+	if err != nil {
+		return 0, err
 	}
-	return float64(n*repeats*t.Len()) / best.Seconds(), nil
+	return m[0], nil
 }
 
 // scaling compares two goroutines with one.
@@ -97,21 +98,26 @@ func (l lab) scaling() error {
 	if err != nil {
 		return err
 	}
+	all := []handles{throughLocals, throughHeap, separateHeaps}
+	var measurements []func() (float64, error)
+	for _, h := range all {
+		for _, t := range traces {
+			measurements = append(measurements, func() (float64, error) {
+				gain, err := l.speedup(h, t)
+				return 100 * gain, err
+			})
+		}
+	}
+	gains, err := l.medians(measurements...)
+	if err != nil {
+		return err
+	}
 	l.traceHeading("Throughput of two goroutines, as a percentage of one's")
 	var means []float64
-	for _, h := range []handles{throughLocals, throughHeap, separateHeaps} {
-		var gains []float64
-		for _, t := range traces {
-			m, err := l.medians(
-				func() (float64, error) { return l.throughput(h, t, 1) },
-				func() (float64, error) { return l.throughput(h, t, 2) })
-			if err != nil {
-				return err
-			}
-			gains = append(gains, 100*m[1]/m[0])
-		}
-		l.row(h.name, gains)
-		means = append(means, geomean(gains)/100)
+	for i, h := range all {
+		row := gains[i*len(traces):][:len(traces)]
+		l.row(h.name, row)
+		means = append(means, geomean(row)/100)
 	}
 	l.atLeast(local+", two goroutines / one", means[0], 1.8)
 	l.atLeast(heap+", two goroutines / one", means[1], 1.8)
