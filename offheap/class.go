@@ -30,6 +30,7 @@ const (
 	maxSmall = 64 << 10
 
 	minSpanBytes  = 32 << 10
+	spanBlocks    = 64 // fewer would make busy shards queue at the page heap
 	maxSpanBlocks = 512
 )
 
@@ -60,7 +61,8 @@ func init() {
 // newShape picks the shortest span that holds enough blocks to be worth a trip
 // to the page heap, and wastes at most 1/64 of itself.
 func newShape(size uint32) shape {
-	least := min(minSpanBytes, size*maxSpanBlocks/pages.Size*pages.Size)
+	worthwhile := min(max(size*spanBlocks, minSpanBytes), maxSmall)
+	least := min(worthwhile, size*maxSpanBlocks/pages.Size*pages.Size)
 	for n := pages.Count(1); ; n++ {
 		if bytes := uint32(n.Bytes()); bytes >= least && bytes%size <= bytes/64 {
 			return shape{size: size, inverse: ^uint32(0)/size + 1, blocks: bytes / size, pages: n}
