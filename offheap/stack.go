@@ -100,7 +100,11 @@ func (c *cache) reallocFast(p unsafe.Pointer, l alloc.Layout, size uintptr) unsa
 		return nil
 	}
 	moved := c.Pointer(b)
-	contract.Copy(moved, p, min(l.Size, from.size(), size))
+	if n := min(l.Size, from.size(), size); n <= minSmall {
+		*(*[minSmall]byte)(moved) = *(*[minSmall]byte)(p) // no block is smaller, and this needs no call
+	} else {
+		contract.Copy(moved, p, n)
+	}
 	c.push(from, old)
 	return moved
 }

@@ -40,7 +40,7 @@ var sections = []section{
 }
 
 func main() {
-	rounds := flag.Int("rounds", 5, "take the median of `n` rounds")
+	rounds := flag.Int("rounds", 9, "take the median of `n` rounds")
 	flag.Parse()
 	if err := run(lab{out: os.Stdout, rounds: *rounds, scale: 1}, flag.Args()); err != nil {
 		fmt.Fprintln(os.Stderr, "peers:", err)
