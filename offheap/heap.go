@@ -33,6 +33,7 @@ type Heap struct {
 	caches  []*cache
 	tenants [maxShards]int // how many caches each shard is home to
 	large   tally          // what closed caches had counted
+	swept   uintptr        // the bytes of pages in use after the last sweep
 	retired sync.Pool      // of *cache
 }
 
@@ -131,9 +132,7 @@ func (h *Heap) Trim() {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if !h.closed {
-		h.lockCaches()
-		h.stealAll()
-		h.unlockCaches()
+		h.emptyCaches()
 		h.central.trim()
 	}
 }

@@ -2,6 +2,7 @@ package offheap_test
 
 import (
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"testing"
 	"time"
@@ -137,5 +138,18 @@ func TestThousandsOfGoroutinesDropTheirLocals(t *testing.T) {
 	h.Trim()
 	assert.Zero(t, h.Stats().Blocks)
 	assert.Less(t, h.Stats().Footprint, 64*kib+4*host.PageSize())
+	assert.NoError(t, h.Check())
+}
+
+func TestDroppedLocalsStrandLittleEvenWithNoCollection(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	h := newHeap(t)
+	for range 1000 {
+		l := h.Local()
+		for size := uintptr(8 * kib); size <= 64*kib; size += 4 * kib {
+			l.FreePointer(mustAlloc(t, l, size))
+		}
+	}
+	assert.Less(t, h.Stats().Footprint, uintptr(200*mib), "each Local keeps over 500 KiB")
 	assert.NoError(t, h.Check())
 }

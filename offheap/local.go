@@ -26,7 +26,9 @@ func init() { closedCache.shut() }
 
 // Local returns a new handle, which takes 19 KiB of Go memory, or
 // 140 KiB if it is used heavily. Close it when done; one that is dropped is
-// closed after a garbage collection.
+// closed after a garbage collection. While 64 or more are open or dropped and
+// the heap keeps growing, Local now and then takes their free blocks back, and
+// stops the world for a moment to do so.
 func (h *Heap) Local() *Local {
 	l := &Local{cache: &closedCache, heap: h}
 	if c := h.openCache(); c != &closedCache {
@@ -43,6 +45,9 @@ func (l *Local) Close() error {
 		l.cleanup.Stop()
 		l.cache = &closedCache
 		l.heap.closeCache(c)
+		// A dropped cache is not used again: making new ones brings on the
+		// collection that finds the others.
+		l.heap.retired.Put(c)
 	}
 	return nil
 }

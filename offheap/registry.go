@@ -12,6 +12,7 @@ func (h *Heap) openCache() *cache {
 	if h.closed {
 		return &closedCache
 	}
+	h.sweep()
 	home := 0
 	for i := range h.central.shards {
 		if h.tenants[i] < h.tenants[home] {
@@ -28,7 +29,25 @@ func (h *Heap) openCache() *cache {
 	return c
 }
 
-// closeCache empties and retires c, which its owner has given up.
+// sweep empties every cache if there is a crowd of them and the heap has grown.
+// A dropped Local is closed by the collector, which does not see the pages that
+// its cache keeps, and so is in no hurry. The caller holds h.mu.
+func (h *Heap) sweep() {
+	const crowd, growth = 64, 64 << 20
+	if len(h.caches) >= crowd && h.central.pages.Used() > h.swept+max(h.swept/4, growth) {
+		h.emptyCaches()
+		h.swept = h.central.pages.Used()
+	}
+}
+
+// emptyCaches takes every cached block back. The caller holds h.mu.
+func (h *Heap) emptyCaches() {
+	h.lockCaches()
+	h.stealAll()
+	h.unlockCaches()
+}
+
+// closeCache empties and forgets c, which its owner has given up.
 func (h *Heap) closeCache(c *cache) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -45,7 +64,6 @@ func (h *Heap) closeCache(c *cache) {
 	c.drain()
 	h.large.add(c.large.blocks, c.large.bytes)
 	c.unlock()
-	h.retired.Put(c)
 }
 
 // reclaim empties every cache for the sake of a request that did not fit, and

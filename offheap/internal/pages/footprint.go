@@ -10,6 +10,13 @@ func (h *Heap) Footprint() uintptr {
 	return h.pagesAndRecords() + uintptr(h.top)*labelSize
 }
 
+// Used returns the bytes of the pages in use.
+func (h *Heap) Used() uintptr {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.used.Bytes()
+}
+
 func (h *Heap) pagesAndRecords() uintptr {
 	return (h.used + h.dirty).Bytes() + uintptr(h.top)*recordSize - h.hollow
 }
