@@ -12,21 +12,21 @@ import (
 	"github.com/heapwright/heapwright/internal/fixture"
 )
 
-type session struct {
+type connection struct {
 	Serial, Uses int64
 	Buffer       [104]byte
 }
 
 func TestAnObjectIsSetUpOnceAndKeepsItsState(t *testing.T) {
 	var made int64
-	c := fixture.Must(slab.NewCache(newParent(), func(s *session) {
+	c := fixture.Must(slab.NewCache(newParent(), func(s *connection) {
 		require.Zero(t, *s)
 		made++
 		s.Serial = made
 	}))
 	uses := map[int64]int64{}
 	for range 5 {
-		var objects []*session
+		var objects []*connection
 		for range 100 {
 			s := fixture.Must(c.Get())
 			require.Equal(t, uses[s.Serial], s.Uses)
@@ -76,7 +76,7 @@ func TestPutRefusesAnotherCachesObject(t *testing.T) {
 }
 
 func TestGetAndPutAllocateNothingOnTheGoHeap(t *testing.T) {
-	c := fixture.Must(slab.NewCache[session](newParent(), nil))
+	c := fixture.Must(slab.NewCache[connection](newParent(), nil))
 	assert.Zero(t, testing.AllocsPerRun(10, func() {
 		c.Put(fixture.Must(c.Get()))
 		c.Trim()
@@ -85,7 +85,7 @@ func TestGetAndPutAllocateNothingOnTheGoHeap(t *testing.T) {
 
 func TestEachSlabOfACacheMayFail(t *testing.T) {
 	alloctest.FailEach(t, newParent(), func(a alloc.Allocator) error {
-		c := fixture.Must(slab.NewCache[session](a, nil))
+		c := fixture.Must(slab.NewCache[connection](a, nil))
 		defer c.Trim()
 		for range 100 {
 			s, err := c.Get()
