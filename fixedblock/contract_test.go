@@ -69,7 +69,7 @@ func TestContractOverOtherDesigns(t *testing.T) {
 
 func FuzzHeap(f *testing.F)           { alloctest.Fuzz(f, overList(optionSets["Default"])) }
 func FuzzClasses(f *testing.F)        { alloctest.Fuzz(f, overList(optionSets["Classes"])) }
-func FuzzBatchSize(f *testing.F)      { alloctest.Fuzz(f, overList(optionSets["BatchSize"])) }
+func FuzzChunkSize(f *testing.F)      { alloctest.Fuzz(f, overList(optionSets["BatchSize"])) }
 func FuzzPrefill(f *testing.F)        { alloctest.Fuzz(f, overList(optionSets["Prefill"])) }
 func FuzzMaxListLength(f *testing.F)  { alloctest.Fuzz(f, overList(optionSets["MaxListLength"])) }
 func FuzzSplitting(f *testing.F)      { alloctest.Fuzz(f, overList(optionSets["Splitting"])) }
