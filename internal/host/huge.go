@@ -28,3 +28,23 @@ func AvoidHugePages(p unsafe.Pointer, n uintptr) {
 func PreferHugePages(p unsafe.Pointer, n uintptr) {
 	_ = CallAdvise.run(func() error { return sysPreferHugePages(p, n) })
 }
+
+// SplitHugePages breaks up the huge pages that the n bytes at p cover only in
+// part. Call it before discarding those bytes: Linux frees none of a huge page
+// that is still partly mapped, until memory is short. Before Linux 5.4 it does
+// nothing.
+func SplitHugePages(p unsafe.Pointer, n uintptr) {
+	huge, page := HugePageSize(), PageSize()
+	if huge == 0 || n == 0 {
+		return
+	}
+	split := func(inside unsafe.Pointer) {
+		_ = CallAdvise.run(func() error { return sysSplitHugePage(inside, page) }) // a refusal costs only memory
+	}
+	if uintptr(p)%huge != 0 {
+		split(p)
+	}
+	if (uintptr(p)+n)%huge != 0 {
+		split(unsafe.Add(p, n-page))
+	}
+}

@@ -44,3 +44,9 @@ func sysAvoidHugePages(p unsafe.Pointer, n uintptr) error {
 func sysPreferHugePages(p unsafe.Pointer, n uintptr) error {
 	return unix.Madvise(bytesAt(p, n), unix.MADV_HUGEPAGE)
 }
+
+// sysSplitHugePage relies on MADV_COLD, which splits a huge page that it is
+// given only a part of.
+func sysSplitHugePage(p unsafe.Pointer, n uintptr) error {
+	return unix.Madvise(bytesAt(p, n), unix.MADV_COLD)
+}

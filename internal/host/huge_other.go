@@ -15,3 +15,5 @@ func sysHugePageSize() uintptr { return 0 }
 func sysAvoidHugePages(unsafe.Pointer, uintptr) error { return errors.ErrUnsupported }
 
 func sysPreferHugePages(unsafe.Pointer, uintptr) error { return errors.ErrUnsupported }
+
+func sysSplitHugePage(unsafe.Pointer, uintptr) error { return errors.ErrUnsupported }

@@ -4,40 +4,16 @@ package phys
 
 import (
 	"bytes"
-	"errors"
 	"iter"
 	"os"
-	"path/filepath"
 
+	"github.com/heapwright/heapwright/internal/atomicfile"
 	"github.com/heapwright/heapwright/vmem/internal/addr"
 	"github.com/heapwright/heapwright/vmem/internal/frames"
 )
 
 // Save writes a raw image. It replaces a file at path only once the new one is whole.
-func (m *Memory) Save(path string) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	old, err := os.Stat(path)
-	replacing := err == nil
-	if replacing && !old.Mode().IsRegular() {
-		return errors.New("not a regular file")
-	}
-	f, err := os.CreateTemp(filepath.Dir(path), ".vmem-*")
-	if err != nil {
-		return err
-	}
-	if replacing {
-		_ = f.Chmod(old.Mode().Perm()) // some file systems have no permissions to keep
-	}
-	if err = errors.Join(m.writeImage(f), f.Sync(), f.Close()); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		return errors.Join(err, os.Remove(f.Name()))
-	}
-	return nil
-}
+func (m *Memory) Save(path string) error { return atomicfile.Replace(path, m.writeImage) }
 
 func (m *Memory) writeImage(f *os.File) error {
 	if err := f.Truncate(int64(m.Size)); err != nil {
