@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/janitor"
 )
 
 // ArenaPool lends an [Arena] to each request, and keeps the idle ones warm. It is
@@ -16,9 +17,9 @@ import (
 //	arena := pool.Get()
 //	defer pool.Put(arena)
 //
-// As with a [sync.Pool], the collector drops an arena that stays idle for two
-// collections. Its chunks then go back to the parent. If the parent refuses an
-// arena a chunk, the idle arenas give theirs back first.
+// An arena that stays idle for 4 seconds, or for two collections, gives its chunks
+// back to the parent. If the parent refuses an arena a chunk, the idle arenas give
+// theirs back first.
 //
 // The pool calls its parent under a mutex, and at any time until it is closed.
 // So close the pool before the parent. A parent that other code uses too must
@@ -28,10 +29,11 @@ type ArenaPool struct {
 	chunkSize uintptr
 	idle      sync.Pool // of *ticket
 	closed    atomic.Bool
+	chore     janitor.Chore
 
 	mu     sync.Mutex
 	arenas map[*Arena]struct{} // the lent and the idle
-	failed error               // the first panic of the parent's in a cleanup
+	failed error               // the first panic of the parent's in the background
 }
 
 // ticket stands for an idle arena in the sync.Pool. The collector watches the
@@ -42,6 +44,7 @@ type ticket struct{ arena *Arena }
 type loan struct {
 	pool   *ArenaPool
 	isIdle atomic.Bool // whoever clears it has the arena
+	stale  atomic.Bool // it has not been put back in this period
 	ticket *ticket     // keeps the ticket alive while the arena is lent, and is nil otherwise
 }
 
@@ -51,7 +54,9 @@ func NewArenaPool(parent alloc.Allocator, opts ...ArenaOption) (*ArenaPool, erro
 	if err != nil {
 		return nil, err
 	}
-	return &ArenaPool{parent: alloc.NewLocked(parent), chunkSize: model.chunks.first, arenas: map[*Arena]struct{}{}}, nil
+	p := &ArenaPool{parent: alloc.NewLocked(parent), chunkSize: model.chunks.first, arenas: map[*Arena]struct{}{}}
+	p.chore.Do = p.closeStale
+	return p, nil
 }
 
 // Get returns an empty arena. Once the pool is closed, it returns a closed one.
@@ -97,8 +102,12 @@ func (p *ArenaPool) Put(a *Arena) {
 	}
 	a.loan.ticket = nil
 	a.Reset()
+	if a.loan.stale.Load() {
+		a.loan.stale.Store(false)
+	}
 	a.loan.isIdle.Store(true)
 	p.idle.Put(t)
+	p.chore.Request()
 	if p.closed.Load() { // Close may have passed a while it was lent.
 		p.mu.Lock()
 		defer p.mu.Unlock()
@@ -109,7 +118,7 @@ func (p *ArenaPool) Put(a *Arena) {
 // Close gives back the chunks of the idle arenas. An arena that is lent goes on
 // working, and gives its chunks back in Put. Close may be called again.
 //
-// If the parent panicked when the collector dropped an arena, as a closed one
+// If the parent panicked when an idle arena was dropped, as a closed one
 // may, nobody could recover. Close returns that panic as an error.
 func (p *ArenaPool) Close() error {
 	p.closed.Store(true)
@@ -136,10 +145,29 @@ func (p *ArenaPool) closeIfIdle(a *Arena) {
 	}
 }
 
+// closeStale is called once a period, for as long as some arenas are idle. The
+// collector alone would not do: a program that works off Go's heap seldom collects.
+func (p *ArenaPool) closeStale() (again bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for a := range p.arenas {
+		if a.loan.stale.Swap(true) {
+			p.closeInBackground(a)
+		}
+		again = again || a.loan.isIdle.Load()
+	}
+	return again
+}
+
 // dropped runs on the runtime's goroutine, once a's ticket is unreachable.
 func (p *ArenaPool) dropped(a *Arena) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.closeInBackground(a)
+}
+
+// closeInBackground is closeIfIdle where a panic would end the program.
+func (p *ArenaPool) closeInBackground(a *Arena) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if r := recover(); r != nil && p.failed == nil {

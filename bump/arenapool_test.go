@@ -2,6 +2,7 @@ package bump_test
 
 import (
 	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -173,4 +174,15 @@ func TestManyGoroutinesShareAPoolThatIsCollectedAndClosed(t *testing.T) {
 	wg.Wait()
 	require.NoError(t, pool.Close()) // It waits for a cleanup that is under way.
 	assert.Zero(t, parent.Stats().Blocks)
+}
+
+func TestIdleArenasGoBackWithNoCollection(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(-1))
+	pool, parent := newPool(4 << 20)
+	defer pool.Close()
+	serve(pool, 20, 100_000)
+	require.Eventually(t, func() bool {
+		serve(pool, 1, 8)
+		return parent.Stats().InUse < 500_000
+	}, time.Minute, 100*time.Millisecond)
 }

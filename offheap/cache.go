@@ -1,96 +1,121 @@
 package offheap
 
+// This file has the cache and its states.
+//
+//	             the owner's next call, unless the heap is tight
+//	┌──────────┐ ───────────────────────────────────────────► ┌────────┐
+//	│ inactive │                                              │ active │
+//	└──────────┘                                              └─┬────▲─┘
+//	     ▲ the owner's next call                    each period │    │ the owner's
+//	┌────┴─────┐                                              ┌─▼────┴─┐ next call
+//	│  stolen  │ ◄─────────────────────────────────────────── │  idle  │
+//	└──────────┘   a period later, or when the heap reclaims  └────────┘
+
 import (
+	"math/rand/v2"
 	"sync"
 
-	"github.com/heapwright/heapwright/internal/contract"
+	"github.com/heapwright/heapwright/offheap/internal/central"
+	"github.com/heapwright/heapwright/offheap/internal/freestack"
+	"github.com/heapwright/heapwright/offheap/internal/guard"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
+	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
 
-// cache keeps free blocks for one owner at a time: a Local, or the goroutine
-// that is running on some processor.
+// state is where a cache is in its life. Only an active one has open gates.
+type state uint8
+
+const (
+	inactive state = iota // holds nothing, and its owner's calls go straight to the spans
+	active                // serves its owner with no lock
+	idle                  // holds blocks, but waits for a sign of life from its owner
+	stolen                // a thief has emptied it, but for a block that the owner was moving
+)
+
+// cache keeps free blocks for one owner at a time.
 type cache struct {
-	stock
+	// What the fast paths read.
+	ready freestack.Set
 	gates
 	pages.Memory
-	untilSample int64 // bytes; negative when the request in hand is to be sampled
-	busy        bool
-	keeper      keeper // that of the home shard's smallest blocks
-	guard       guard
+	sampler
+	tag   central.Tag // that of the home shard's smallest blocks
+	guard guard.Guard
 
-	// aside holds freed blocks that must not be used again at once: other
-	// shards' blocks on their way home, or with hardening any block.
-	aside *stock
+	// delayed holds freed blocks that must not be used again at once: other
+	// shards' blocks on their way home or, with hardening, any block.
+	delayed *freestack.Set
 
 	// mu keeps the owner's slow paths apart from thieves and from Close.
 	mu      sync.Mutex
-	heap    *Heap
-	home    *shard
-	stash   stash
-	receipt receipt
-	debt    pages.Debt // for the owner to pay once it holds no lock
-	parking
-	churn
+	state   state
+	calm    int // calls since it was stolen or refused
+	home    *central.Shard
+	receipt central.Receipt
 
-	flows   [endClass]flow
-	claimed tally // the stacks' capacities, less the first slot of each
-	denials int   // of a stack's wish to grow
+	heap  *Heap
+	debt  pages.Debt // for the owner to pay once it holds no lock
+	index int        // in heap.caches, whose lock guards it
 }
 
-// tally counts blocks and their bytes. Either may be negative.
-type tally struct{ blocks, bytes int }
+// gates are what the fast paths compare a request with. While they are zero,
+// every call takes the slow path.
+type gates struct {
+	labelled uintptr // the offsets below it have labels
 
-func (t *tally) add(blocks, bytes int) { t.blocks, t.bytes = t.blocks+blocks, t.bytes+bytes }
-
-// receipt is what came of work under a cache's lock, and must wait for its end.
-type receipt struct {
-	debt pages.Debt
-	bad  misuse
+	// The tuned copies know nothing of guards, and have gates of their own.
+	tunedOffsets uintptr // labelled
+	tunedSizes   uintptr // sizeclass.MaxSize
 }
 
-// newCache returns a parked cache.
+// newCache returns a cache that has no owner, and is warm if one is to be had.
 func (h *Heap) newCache() *cache {
-	c, _ := h.retired.Get().(*cache)
-	if c == nil {
-		c = &cache{Memory: h.central.Memory, guard: h.central.guard, heap: h, parking: parking{parked: true, tripped: true}}
-		c.reset()
+	if c, ok := h.spares.Get().(*cache); ok {
+		return c
 	}
-	c.home, c.calm, c.churn = h.firstHome(), 0, churn{}
+	homes := h.central.Homes()
+	c := &cache{Memory: h.central.Memory, guard: h.central.Guard, heap: h, home: &homes[0]}
+	if h.tight.Load() { // it may stay inactive for long, so spread them out
+		c.home = &homes[rand.IntN(len(homes))]
+	}
+	c.ready.Init((*backend)(c), h.budget.share)
 	return c
 }
 
 // lock begins a slow path of the owner, and reports whether the heap is open.
 func (c *cache) lock() bool {
 	c.mu.Lock()
-	return c.enter()
-}
-
-func (c *cache) enter() bool {
 	if c.heap.closed.Load() {
 		return false
 	}
-	if c.tripped {
-		c.wake()
+	if c.state == stolen {
+		c.reset()
 	}
-	if !c.parked {
-		c.labelled = c.heap.central.pages.Top()
-		if !c.guard.marking && !c.churning {
-			c.bound = c.labelled
-		}
+	switch c.state {
+	case inactive:
+		c.activate()
+	case idle:
+		c.flush()
+	}
+	if c.state == active {
+		c.openGates()
 	}
 	return true
 }
 
-// unlock releases c.mu, and then panics if a misuse came to light under it.
+// unlock releases c.mu, and then panics if a misuse has come to light. A program
+// that recovers and repeats the call finds the gates shut, and so panics again.
 func (c *cache) unlock() {
 	r := c.receipt
-	c.receipt = receipt{}
-	c.debt += r.debt
-	c.mu.Unlock()
-	if r.bad.problem != "" {
-		panic(contract.Misuse(design, r.bad.block.Pointer(), r.bad.problem))
+	c.receipt = central.Receipt{}
+	c.debt += r.Debt
+	if r.Bad == (guard.Misuse{}) {
+		c.mu.Unlock()
+		return
 	}
+	c.shutGates()
+	c.mu.Unlock()
+	panic(r.Bad.Message(design))
 }
 
 // takeDebt returns what the owner's slow paths have left to pay.
@@ -99,104 +124,75 @@ func (c *cache) takeDebt() (d pages.Debt) {
 	return d
 }
 
-// The methods from here on are for the owner, with c.mu held.
+// The methods from here on need c.mu. Only the owner may call those but shutGates.
 
-// refill stocks the stack of class k if it is empty, and pops a block.
-func (c *cache) refill(k class) (addr, error) {
-	s := c.stack(k)
-	if b, ok := c.pop(s); ok {
-		return b, nil
+// shutGates makes the owner's next call take the slow path.
+func (c *cache) shutGates() { c.gates = gates{} }
+
+func (c *cache) openGates() {
+	c.follow(&c.heap.profile)
+	c.labelled = c.heap.central.Pages.Top()
+	if !c.guard.Marking {
+		c.tunedOffsets, c.tunedSizes = c.labelled, sizeclass.MaxSize
 	}
-	c.adapt(k, 1)
-	want := min(k.batch(), (c.capacity(k)+1)/2)
-	n, _, err := c.heap.central.take(c.home, k, c.slots[s.top:s.top+want], &c.receipt)
-	if err != nil {
-		return 0, err
-	}
-	prefetch.Each(c.slots[s.top : s.top+slot(n)]) // they are about to be written, and most are cold
-	c.addFlow(k, flow(n))
-	c.stocked.add(k)
-	s.top += slot(n) - 1
-	return c.slots[s.top], nil
 }
 
-// spill makes room in the stack of class k if it is full, and pushes b.
-func (c *cache) spill(k class, b addr) {
-	c.endChurn()
-	isFull := func() bool { return slot(c.len(k)) >= c.capacity(k) }
-	if isFull() {
-		c.adapt(k, -1)
+// activate makes an inactive cache active, if it may be and that takes no waiting.
+func (c *cache) activate() {
+	h := c.heap
+	if c.calm++; h.tight.Load() && c.calm < h.calmSpell() || !h.mu.TryLock() {
+		return
 	}
-	if isFull() {
-		keep := c.capacity(k) / 2
-		if c.isDraining(k) {
-			keep = 0
-		}
-		c.addFlow(k, -c.keepNewest(&c.stock, k, keep))
+	defer h.mu.Unlock()
+	if h.closed.Load() {
+		return
 	}
-	c.push(c.stack(k), b)
+	h.enlist(c)
+	c.state, c.tag = active, c.home.Tag(sizeclass.First)
+	for k := sizeclass.First; k < sizeclass.End; k++ {
+		c.ready.Stacks[k].Ruler = c.home.Ruler(k)
+	}
 }
 
-// setAside is spill for c.aside. With hardening, the older half of a full stack
-// has waited long enough. Otherwise its blocks go home.
-func (c *cache) setAside(k class, b addr) {
-	if c.aside == nil {
-		c.aside = new(stock)
-		c.aside.reset()
-	}
-	t := c.aside
-	switch blocks, capacity := t.blocks(k), t.capacity(k); {
-	case slot(len(blocks)) < capacity:
-	case capacity < k.asideCapacity():
-		t.setCapacity(k, min(max(4*capacity, 4), k.asideCapacity()))
-	case c.guard.hardened:
-		half := len(blocks) / 2
-		c.spillAll(k, blocks[:half])
-		t.stacks[k].top = t.starts[k] + slot(copy(blocks, blocks[half:]))
+// flush makes an idle cache active. It gives the blocks back first, or those of
+// sizes that the program no longer uses would stay for ever.
+func (c *cache) flush() {
+	c.state = active
+	c.ready.Flush(0)
+	switch {
+	case c.delayed == nil:
+	case c.guard.Hardened:
+		c.delayed.Flush(1) // a block that was just freed must not be the next one out
 	default:
-		c.keepNewest(t, k, 0)
-	}
-	t.push(t.stack(k), b)
-}
-
-// spillAll is spill for many blocks.
-func (c *cache) spillAll(k class, blocks []addr) {
-	for s := c.stack(k); len(blocks) > 0; {
-		c.spill(k, blocks[0])
-		n := copy(c.slots[s.top:s.limit.Load()], blocks[1:])
-		s.top, blocks = s.top+slot(n), blocks[1+n:]
+		c.delayed.Flush(0)
 	}
 }
 
-// keepNewest evicts all but the newest keep blocks of class k, and returns how
-// many it evicted.
-func (c *cache) keepNewest(t *stock, k class, keep slot) slot {
-	blocks := t.blocks(k)
-	cut := max(slot(len(blocks))-keep, 0)
-	if cut > 0 {
-		c.evict(k, blocks[:cut])
-		t.stacks[k].top = t.starts[k] + slot(copy(blocks, blocks[cut:]))
-	}
-	return cut
-}
-
-// drain evicts every block of t.
-func (c *cache) drain(t *stock) {
-	for k := firstClass; k < endClass; k++ {
-		if t.stacks[k].top > t.starts[k] {
-			c.keepNewest(t, k, 0)
-		}
+// reset makes a stolen cache inactive.
+func (c *cache) reset() {
+	c.state, c.calm = inactive, 0
+	for set := range c.sets {
+		set.Reset()
 	}
 }
 
-// evict returns blocks of class k to their spans. A thief may call it too.
-func (c *cache) evict(k class, blocks []addr) { c.heap.central.give(k, blocks, &c.receipt) }
-
-// stocks yields the cache's one or two stocks.
+// sets yields the cache's one or two sets of stacks.
 //
 //go:norace
-func (c *cache) stocks(yield func(*stock) bool) {
-	if aside := c.aside; yield(&c.stock) && aside != nil {
-		yield(aside)
+func (c *cache) sets(yield func(*freestack.Set) bool) {
+	if delayed := c.delayed; yield(&c.ready) && delayed != nil {
+		yield(delayed)
 	}
 }
+
+// backend is a cache as its stacks see it.
+type backend cache
+
+func (c *backend) Take(k sizeclass.Class, into []addr) (int, error) {
+	n, _, err := c.heap.central.Take(c.home, k, into, &c.receipt)
+	return n, err
+}
+
+func (c *backend) Give(k sizeclass.Class, blocks []addr) { c.heap.central.Give(k, blocks, &c.receipt) }
+
+func (c *backend) Claim(bytes int) { c.heap.budget.claimed.Add(int64(bytes)) }

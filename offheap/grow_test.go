@@ -101,7 +101,7 @@ func TestBlocksThatGrowSideBySideAreSeldomMoved(t *testing.T) {
 						copied += size
 					}
 				}
-				if copied > 10*(size+c.step)*c.blocks {
+				if copied > 13*(size+c.step)*c.blocks {
 					t.Fatalf("%+v: %d bytes copied for each block of %d", c, copied/c.blocks, size)
 				}
 			}

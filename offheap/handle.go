@@ -8,7 +8,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/contract"
-	"github.com/heapwright/heapwright/internal/race"
+	"github.com/heapwright/heapwright/offheap/internal/freestack"
 )
 
 // mallocAlign is what C's malloc gives on 64-bit hosts.
@@ -19,14 +19,12 @@ var wholeBlock = alloc.Layout{Size: ^uintptr(0), Align: mallocAlign}
 
 // AllocZeroed is Alloc for a block whose bytes are all zero. It does not touch
 // a block of 4 KiB or more that comes straight from the host rather than from a
-// cache, so such a block costs no memory until it is used; see also
-// [WithoutHugePages]. [alloc.Zeroed] calls it.
+// cache, as one of 32 MiB or more always does. Such a block costs no memory until
+// it is used. [alloc.Zeroed] calls it.
 func (h *Heap) AllocZeroed(l alloc.Layout) (unsafe.Pointer, error) {
 	if l.Size >= minFresh {
-		v := h.visit()
-		defer h.checkIn(v)
-		v.count(l.Size)
-		return v.alloc(l, true)
+		s := h.pin()
+		return h.allocSlow(h.checkOut(s, s.cache.Load()), l, true)
 	}
 	p, err := h.Alloc(l)
 	if p != nil {
@@ -35,22 +33,21 @@ func (h *Heap) AllocZeroed(l alloc.Layout) (unsafe.Pointer, error) {
 	return p, err
 }
 
-// Realloc implements [alloc.Allocator]. A block of 128 bytes or more that moves
-// in order to grow gets at least an eighth larger, if the limit allows. A huge
-// one is never in memory twice.
+// Realloc implements [alloc.Allocator]. A block that keeps growing is moved
+// seldom, and one of 16 MiB or more is never in memory twice.
 func (h *Heap) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
 	if p == nil {
 		return h.Alloc(alloc.Layout{Size: size, Align: l.Align})
 	}
-	pin := h.pin()
-	c := h.cacheOf(pin)
+	s := h.pin()
+	c := s.cache.Load()
 	if c != nil {
-		if moved, result := c.tryRealloc(addr(p), l, size); result != declined {
-			h.finish(pin, c, addr(p), result)
+		if moved, overflowed := c.tunedRealloc(addr(p), l, size); moved != 0 {
+			h.finish(s, c, overflowed)
 			return moved.Pointer(), nil
 		}
 	}
-	return h.reallocSlow(h.checkOut(pin, c), p, l, size)
+	return h.reallocSlow(h.checkOut(s, c), p, l, size)
 }
 
 // Malloc allocates size bytes aligned to 16, as C's malloc does. Size 0 gives
@@ -72,90 +69,77 @@ func (h *Heap) FreePointer(p unsafe.Pointer) { h.Free(p, wholeBlock) }
 // UsableSize returns how many bytes of the block p may be used, which is at
 // least as many as were asked for. It returns 0 for nil, and after Close.
 func (h *Heap) UsableSize(p unsafe.Pointer) uintptr {
-	pin := h.pin()
-	c := h.cacheOf(pin)
+	if p == nil {
+		return 0
+	}
+	s := h.pin()
+	c := s.cache.Load()
 	if c != nil {
-		if k := c.labelAt(addr(p)).class(); k.isSmall() {
-			pin.release()
-			return k.size()
+		if k := c.labelOf(addr(p)).Class(); k.IsValid() {
+			s.unpin()
+			return k.Size()
 		}
 	}
-	v := h.checkOut(pin, c)
-	defer h.checkIn(v)
-	return v.usableSize(addr(p))
+	loan := h.checkOut(s, c)
+	defer h.checkIn(loan)
+	block, _ := loan.describe(addr(p))
+	return block.Size
 }
 
-func (h *Heap) visit() visit {
-	pin := h.pin()
-	return h.checkOut(pin, h.cacheOf(pin))
-}
+// The next four methods are given a pinned slot, and unpin it.
 
-// The methods from here on are given a pin and its cache, and release the pin.
-
-func (h *Heap) allocSlow(pin pin, c *cache, l alloc.Layout) (unsafe.Pointer, error) {
+// alloc is the plain form of Alloc.
+func (h *Heap) alloc(s *slot, c *cache, l alloc.Layout) (unsafe.Pointer, error) {
 	if c != nil {
-		if b := c.popKeyed(l); b != 0 {
-			pin.release()
+		if b := c.tryAlloc(l); b != 0 {
+			s.unpin()
 			return b.Pointer(), nil
 		}
-		if b, ok := c.tryGuarded(l); ok {
-			pin.release()
-			return b.Pointer(), nil
-		}
-		if !race.Enabled && c.churning {
-			if b, refused := c.tryChurn(l); refused {
-				pin.release()
-				return nil, h.errFull
-			} else if b != 0 {
-				pin.release()
-				return b.Pointer(), nil
-			}
-		}
 	}
-	v := h.checkOut(pin, c)
-	defer h.checkIn(v)
-	if c == nil {
-		v.count(l.Size)
-	}
-	return v.alloc(l, false)
+	return h.allocSlow(h.checkOut(s, c), l, false)
 }
 
-func (h *Heap) freeSlow(pin pin, c *cache, b addr) {
-	if c != nil {
-		result := c.pushKeyed(b)
-		if result == declined {
-			result = c.tryFree(b)
-		}
-		c.setBusy(false)
-		if result != declined {
-			h.finish(pin, c, b, result)
-			return
-		}
+// free is the plain form of Free.
+func (h *Heap) free(s *slot, b addr) {
+	var overflowed *freestack.Stack
+	done := b == 0
+	c := s.beginFree()
+	if c != nil && !done {
+		overflowed, done = c.tryFree(b)
 	}
-	if b == 0 {
-		pin.release()
-		return
-	}
-	v := h.checkOut(pin, c)
-	defer h.checkIn(v)
-	v.free(b)
-}
-
-func (h *Heap) finish(pin pin, c *cache, freed addr, result outcome) {
-	if result == served {
-		pin.release()
+	s.endFree()
+	if done {
+		h.finish(s, c, overflowed)
 	} else {
-		h.overflow(pin, c, freed)
+		h.freeSlow(h.checkOut(s, c), b)
 	}
 }
 
-func (h *Heap) overflow(pin pin, c *cache, b addr) {
-	v := h.checkOut(pin, c)
-	defer h.checkIn(v)
-	v.overflow(b)
+// finish ends a fast path that has pushed a block.
+func (h *Heap) finish(s *slot, c *cache, overflowed *freestack.Stack) {
+	if overflowed == nil {
+		s.unpin()
+	} else {
+		h.overflow(s, c, overflowed)
+	}
 }
 
-func (h *Heap) reallocSlow(v visit, p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
-	defer h.checkIn(v)
-	return v.realloc(p, l, size)
+func (h *Heap) overflow(s *slot, c *cache, overflowed *freestack.Stack) {
+	defer h.checkIn(h.checkOut(s, c))
+	c.overflow(overflowed)
+}
+
+func (h *Heap) allocSlow(c loan, l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
+	defer h.checkIn(c)
+	return c.alloc(l, zeroed)
+}
+
+func (h *Heap) freeSlow(c loan, b addr) {
+	defer h.checkIn(c)
+	c.free(b)
+}
+
+func (h *Heap) reallocSlow(c loan, p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
+	defer h.checkIn(c)
+	return c.realloc(p, l, size)
 }

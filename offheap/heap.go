@@ -3,20 +3,22 @@ package offheap
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"runtime"
-	"slices"
 	"sync"
 	"sync/atomic"
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/contract"
 	"github.com/heapwright/heapwright/internal/host"
+	"github.com/heapwright/heapwright/internal/janitor"
 	"github.com/heapwright/heapwright/internal/race"
-	"github.com/heapwright/heapwright/offheap/internal/janitor"
+	"github.com/heapwright/heapwright/offheap/internal/central"
+	"github.com/heapwright/heapwright/offheap/internal/guard"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
 	"github.com/heapwright/heapwright/offheap/internal/profile"
 )
+
+const design = "offheap"
 
 // ErrClosed is the error of allocating through a closed [Heap] or [Local].
 var ErrClosed = errors.New("offheap: closed")
@@ -25,36 +27,28 @@ var ErrClosed = errors.New("offheap: closed")
 //
 // Its memory stays mapped until Close, even if the Heap itself is dropped.
 type Heap struct {
-	seating
-	central central
+	slots   slots
+	central central.Central
 
-	limit     uintptr
-	largest   uintptr // the bound on a size or an alignment, whatever the limit
-	stashRoom pages.Count
-	errFull   error
+	limit   uintptr
+	largest uintptr // the bound on a size or an alignment, whatever the limit
+	errFull error
 
 	closed     atomic.Bool
-	tight      atomic.Bool // a request has not fitted in this period: see insist
+	tight      atomic.Bool // a request has not fitted in this period: see limit.go
 	stopsWorld atomic.Bool // the last barrier had to
 	chore      janitor.Chore
 	profile    profile.Profile
-	retired    sync.Pool // of *cache
+	spares     sync.Pool // of *cache: those with no owner and no slot
+	_          [64]byte  // the fields above seldom change
 
-	// Locks are taken in this order: trimMu, mu, seatMu, any caches', one
-	// shard's, and the page heap's.
-	trimMu      sync.Mutex
-	mu          sync.Mutex
-	active      []*cache     // those that are not parked
-	activeCount atomic.Int64 // len(active)
-	hoarders    atomic.Int64 // those of them that are not churning
-	parkings    atomic.Int64 // how often a cache has been parked
-
-	_         [64]byte
-	heartbeat atomic.Uint32 // see othersChurn
-	_         [64]byte
-
-	unclosed atomic.Int64   // Locals opened less those closed, since the last sweep
-	swept    atomic.Uintptr // the bytes of pages in use after it
+	// Locks are taken in this order: trimMu, mu, any caches', one shard's, and
+	// the page heap's.
+	trimMu     sync.Mutex
+	mu         sync.Mutex
+	caches     []*cache     // those that are active or idle
+	cacheCount atomic.Int64 // len(caches)
+	budget     budget
 }
 
 // New returns an empty heap. It reserves address space for twice the machine's
@@ -69,48 +63,27 @@ func New(opts ...Option) (*Heap, error) {
 		return nil, fmt.Errorf("offheap: a limit of %d bytes is below the least that works, %d", o.Limit, minLimit())
 	}
 	o.Marked, o.CountMarks = o.hardened || race.Enabled, o.hardened
+	o.HugePages = o.HugePages && !o.noHugePages
 	p, err := reservePages(o.Config)
 	if err != nil {
 		return nil, fmt.Errorf("offheap: reserve a heap: %w: %w", alloc.ErrOutOfMemory, err)
 	}
-	h := &Heap{limit: o.Limit, largest: max(p.Cap(), usualCapacity()), stashRoom: o.stashRoom(), errFull: errFull(o.Limit)}
+	var g guard.Guard
+	if o.Marked {
+		g = guard.New(p.Memory, o.hardened)
+	}
+	h := &Heap{limit: o.Limit, largest: max(p.Cap(), usualCapacity()), errFull: errFull(o.Limit)}
+	processors := max(runtime.NumCPU(), runtime.GOMAXPROCS(0))
+	h.central.Init(p, g, processors)
+	h.budget.init(processors)
 	h.chore.Do = h.tidy
-	g := guard{memory: p.Memory, marking: o.Marked, hardened: o.hardened, secret: rand.Uint64()}
-	h.central.init(p, g, max(runtime.NumCPU(), runtime.GOMAXPROCS(0)))
+	// A process's first barrier takes milliseconds, which no allocation should wait for.
+	h.stopsWorld.Store(!host.Barrier())
 	return h, nil
 }
 
 // minLimit leaves room for a span of some class beside the heap's own records.
 func minLimit() uintptr { return 32<<10 + 8*host.PageSize() }
-
-// firstHome returns the shard for a new cache, until it resumes.
-func (h *Heap) firstHome() *shard {
-	if h.tight.Load() { // that may be a long time, so spread them out
-		return &h.central.shards[rand.IntN(h.central.homes())]
-	}
-	return &h.central.shards[0]
-}
-
-// retire empties c, which its owner has given up, and keeps it for another.
-func (h *Heap) retire(c *cache) {
-	h.unclosed.Add(-1)
-	h.mu.Lock()
-	if h.closed.Load() {
-		h.mu.Unlock()
-		return
-	}
-	if !c.parked {
-		c.debt += h.park([]*cache{c}, c)
-	}
-	c.mu.Lock()
-	c.settle()
-	h.mu.Unlock()
-	defer func() {
-		h.afterCall(c.takeDebt())
-		h.retired.Put(c)
-	}()
-	c.unlock()
-}
 
 // Close frees every block and gives all memory back to the host. Afterwards
 // allocating through any handle gives [ErrClosed], and freeing does nothing.
@@ -124,7 +97,7 @@ func (h *Heap) Close() error {
 	if !h.shut() {
 		return nil
 	}
-	if err := h.central.pages.Close(); err != nil {
+	if err := h.central.Pages.Close(); err != nil {
 		return fmt.Errorf("offheap: close: %w", err)
 	}
 	return nil
@@ -134,28 +107,31 @@ func (h *Heap) Close() error {
 // memory. It reports whether the heap was open.
 func (h *Heap) shut() bool {
 	h.mu.Lock()
-	defer h.mu.Unlock()
 	if h.closed.Swap(true) {
+		h.mu.Unlock()
 		return false
 	}
-	h.seatMu.Lock()
-	seated := slices.Clone(h.seated)
-	h.seatMu.Unlock()
-	for _, c := range slices.Concat(h.active, seated) {
-		c.mu.Lock()
-		c.trip()
-		c.mu.Unlock()
+	h.shutGates()
+	mayBeFreeing := len(h.caches) > 0
+	h.caches = nil
+	h.cacheCount.Store(0)
+	h.mu.Unlock()
+	if mayBeFreeing {
+		h.barrier() // a Free stores slot.freeing and then loads a gate, as a pop does its Top and Limit
 	}
-	h.active = nil
-	h.activeCount.Store(0)
-	if len(seated) > 0 {
-		// A Free sets busy and then reads a gate, so this is stock's protocol again.
-		h.barrier()
-	}
-	for _, c := range seated {
-		for c.isBusy() {
+	for i := range h.slots {
+		for h.slots[i].isBusy() {
 			runtime.Gosched()
 		}
 	}
 	return true
+}
+
+// shutGates sends every owner's next call to the slow path. The caller holds h.mu.
+func (h *Heap) shutGates() {
+	for _, c := range h.caches {
+		c.mu.Lock()
+		c.shutGates()
+		c.mu.Unlock()
+	}
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/heapwright/heapwright/internal/host"
+	"github.com/heapwright/heapwright/internal/janitor"
 	"github.com/heapwright/heapwright/offheap"
-	"github.com/heapwright/heapwright/offheap/internal/janitor"
 )
 
 // idle lets periods pass until the heap has nothing more to do.

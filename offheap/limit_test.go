@@ -5,6 +5,7 @@ import (
 	"runtime"
 	"runtime/metrics"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"unsafe"
 
@@ -164,8 +165,11 @@ func TestARefusedHandleSeesWhatAnotherFreesNext(t *testing.T) {
 }
 
 func TestASmallerRequestTakesAFreeLargerBlock(t *testing.T) {
-	eachHandle(t, func(t *testing.T, _ *offheap.Heap, a handle) {
-		unaligned, blocks := allocMany(t, a, 2, 104), exhaust(t, a, 1024)
+	eachHandle(t, func(t *testing.T, h *offheap.Heap, a handle) {
+		// These two must share a span, or freeing one would free pages. Through a
+		// Heap they would not, if the goroutine changed processors in between.
+		unaligned := allocMany(t, h.Local(), 2, 104)
+		blocks := exhaust(t, a, 1024)
 		freeAll(a, []unsafe.Pointer{unaligned[1], blocks[50]})
 		l := alloc.Layout{Size: 40, Align: 64}
 		p, err := a.Alloc(l)
@@ -176,8 +180,8 @@ func TestASmallerRequestTakesAFreeLargerBlock(t *testing.T) {
 	}, offheap.WithLimit(4*mib))
 }
 
-// churnAtLimit fills the heap and evicts for long enough that a's cache churns.
-func churnAtLimit(t *testing.T, h *offheap.Heap, a handle) []unsafe.Pointer {
+// evictAtLimit fills the heap, and then evicts a block at each refusal.
+func evictAtLimit(t *testing.T, h *offheap.Heap, a handle) []unsafe.Pointer {
 	queue, before := exhaust(t, a, 256), h.Metrics().Refusals
 	for range 500 {
 		require.Empty(t, exhaust(t, a, 256))
@@ -193,12 +197,12 @@ func TestAfterEvictingAllDayNoMemoryIsHidden(t *testing.T) {
 	t.Run("from a handle that is not evicting", func(t *testing.T) {
 		h := newHeap(t, offheap.WithLimit(limit))
 		evicter := h.Local()
-		p := churnAtLimit(t, h, evicter)[0]
+		p := evictAtLimit(t, h, evicter)[0]
 		evicter.FreePointer(p)
 		assert.Equal(t, p, mustAlloc(t, h.Local(), 100))
 	})
 	eachHandle(t, func(t *testing.T, h *offheap.Heap, a handle) {
-		blocks := churnAtLimit(t, h, a)
+		blocks := evictAtLimit(t, h, a)
 		shuffle(blocks)
 		freeAll(a, blocks)
 		assert.Greater(t, len(exhaust(t, a, 32*kib)), limit/(32*kib)*95/100)
@@ -224,16 +228,90 @@ func TestManyEvictingHandlesCannotHoldTheWholeHeap(t *testing.T) {
 	}
 }
 
-func TestFreeingTwiceInARowPanicsAsAHandleStopsEvicting(t *testing.T) {
-	h := newHeap(t, offheap.WithLimit(8*mib))
-	maker, l := h.Local(), h.Local()
-	foreign := allocMany(t, maker, 1200, 64)
-	l.FreePointer(foreign[0])
-	churnAtLimit(t, h, l)
-	for i, p := range foreign[1:] {
+func TestTheLimitReclaimsTheCacheOfAClosedLocal(t *testing.T) {
+	h := newHeap(t, offheap.WithLimit(4*mib))
+	other, l := h.Local(), h.Local()
+	blocks := exhaust(t, l, 1024)
+	h.Tidy()
+	shuffle(blocks)
+	freeAll(l, blocks)
+	l.Close()
+	mustAlloc(t, other, 3900*kib)
+}
+
+// whileCalling calls f in a loop on another goroutine, until work returns.
+func whileCalling(f, work func()) {
+	var done atomic.Bool
+	var caller sync.WaitGroup
+	caller.Go(func() {
+		for !done.Load() {
+			f()
+			runtime.Gosched()
+		}
+	})
+	defer caller.Wait()
+	defer done.Store(true)
+	work()
+}
+
+func TestTrimHidesNoFreeMemory(t *testing.T) {
+	for _, size := range []uintptr{4 * kib, 64 * kib, 128 * kib} {
+		eachHandle(t, func(t *testing.T, h *offheap.Heap, a handle) {
+			freeAll(a, exhaust(t, a, size)[:8])
+			whileCalling(h.Trim, func() {
+				for range 20_000 {
+					a.FreePointer(mustAlloc(t, a, size))
+				}
+			})
+		}, offheap.WithLimit(4*mib))
+	}
+}
+
+// The free memory is one span, which keeps ending and beginning again.
+func TestASpanInTransitHidesNoFreeMemory(t *testing.T) {
+	h := newHeap(t, offheap.WithLimit(2*mib))
+	blocks := exhaust(t, h.Local(), 1024)
+	freeAll(h, blocks[:64])
+	first, second := h.Local(), h.Local()
+	whileCalling(func() { takeAndFree(t, first) }, func() { takeAndFree(t, second) })
+}
+
+func takeAndFree(t *testing.T, l *offheap.Local) {
+	for i := 0; i < 50_000 && !t.Failed(); i++ {
+		p, err := l.Alloc(sized(1024))
+		if err != nil {
+			t.Error(err)
+		}
 		l.FreePointer(p)
-		if i > 1000 { // a panic would wake the cache
-			require.PanicsWithValue(t, message(p, notLive), func() { l.FreePointer(p) })
+		if i%1000 == 0 { // a refusal keeps the cache inactive
+			l.Alloc(sized(mib))
 		}
 	}
+}
+
+func TestAMoveAtTheLimitLeavesARivalNoRoomThatItNeeds(t *testing.T) {
+	const limit = 32 * mib
+	for range 3 {
+		h := newHeap(t, offheap.WithLimit(limit))
+		p := hemmedIn(t, h, 24*mib)
+		ballast := exhaust(t, h, 128*kib)
+		freeAll(h, ballast[len(ballast)-12:])
+		rival := func() {
+			if h.Metrics().Released > 2*mib { // the move has begun
+				h.Alloc(sized(72 * kib))
+			}
+		}
+		whileCalling(rival, func() {
+			q, err := h.Realloc(p, sized(24*mib), 25*mib)
+			require.NoError(t, err)
+			assert.True(t, isStriped(q, 24*mib))
+		})
+		assert.LessOrEqual(t, h.Metrics().Peak, uintptr(limit))
+	}
+}
+
+func TestNewPaysForTheFirstBarrier(t *testing.T) {
+	before := host.Calls(host.CallBarrier)
+	newHeap(t)
+	assert.Greater(t, host.Calls(host.CallBarrier), before)
 }

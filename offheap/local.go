@@ -6,6 +6,7 @@ import (
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/contract"
 	"github.com/heapwright/heapwright/internal/race"
+	"github.com/heapwright/heapwright/offheap/internal/freestack"
 )
 
 // Local is a handle on a [Heap] for one goroutine at a time, and the fastest
@@ -24,22 +25,23 @@ type Local struct {
 // closedCache stands in for the cache of every closed Local. Its gates are shut.
 var closedCache cache
 
-// Local returns a new handle. It takes 5 KiB of Go memory, and 8 bytes for each
-// block that it has had room to keep: up to about 200 KiB after heavy use. Close it when done. One that is idle or
-// dropped gives its free blocks back within seconds.
-func (h *Heap) Local() *Local {
-	h.sweep()
-	return &Local{cache: h.newCache(), heap: h}
-}
+// Local returns a handle, which is cheap enough to make for each request: it
+// takes over the cache of one that was closed. Close it when done. A cache that
+// is idle gives its free blocks back within seconds, be its handle open, closed
+// or dropped.
+//
+// A cache takes 4 KiB of Go memory, and about 8 bytes for each block that it has
+// had room to keep.
+func (h *Heap) Local() *Local { return &Local{cache: h.newCache(), heap: h} }
 
-// Close hands the handle's free blocks back to the heap. Live blocks stay
+// Close passes the handle's cache on to the next [Heap.Local]. Live blocks stay
 // valid. Afterwards allocating through l gives [ErrClosed], while freeing still
 // works. Closing twice is harmless, and the error is always nil.
 func (l *Local) Close() error {
 	l.owner.Write()
 	if c := l.cache; c != &closedCache {
 		l.cache = &closedCache
-		l.heap.retire(c)
+		l.heap.spares.Put(c)
 	}
 	return nil
 }
@@ -50,12 +52,12 @@ func (l *Local) Realloc(p unsafe.Pointer, layout alloc.Layout, size uintptr) (un
 	if p == nil {
 		return l.Alloc(alloc.Layout{Size: size, Align: layout.Align})
 	}
-	moved, result := l.cache.tryRealloc(addr(p), layout, size)
-	switch result {
-	case declined:
+	moved, overflowed := l.cache.tunedRealloc(addr(p), layout, size)
+	if moved == 0 {
 		return l.reallocSlow(p, layout, size)
-	case overflowed:
-		l.overflow(addr(p))
+	}
+	if overflowed != nil {
+		l.overflow(overflowed)
 	}
 	return moved.Pointer(), nil
 }
@@ -64,8 +66,7 @@ func (l *Local) Realloc(p unsafe.Pointer, layout alloc.Layout, size uintptr) (un
 func (l *Local) AllocZeroed(layout alloc.Layout) (unsafe.Pointer, error) {
 	if layout.Size >= minFresh {
 		l.owner.Write()
-		l.cache.count(layout.Size)
-		return l.allocLocked(layout, true)
+		return l.allocSlow(layout, true)
 	}
 	p, err := l.Alloc(layout)
 	if p != nil {
@@ -88,40 +89,47 @@ func (l *Local) ReallocPointer(p unsafe.Pointer, size uintptr) (unsafe.Pointer, 
 }
 
 // FreePointer is like [Heap.FreePointer].
-func (l *Local) FreePointer(p unsafe.Pointer) {
-	l.owner.Write()
-	l.freeSlow(addr(p))
-}
+func (l *Local) FreePointer(p unsafe.Pointer) { l.free(addr(p)) }
 
 // UsableSize is like [Heap.UsableSize].
 func (l *Local) UsableSize(p unsafe.Pointer) uintptr {
 	l.owner.Read()
-	if k := l.cache.labelAt(addr(p)).class(); k.isSmall() {
-		return k.size()
+	if k := l.cache.labelOf(addr(p)).Class(); k.IsValid() {
+		return k.Size()
 	}
 	return l.heap.UsableSize(p)
 }
 
+// alloc is the plain form of Alloc.
+//
 //go:noinline
-//go:nosplit
-func (l *Local) allocSlow(layout alloc.Layout) (unsafe.Pointer, error) {
-	if b := l.cache.popKeyed(layout); b != 0 {
+func (l *Local) alloc(layout alloc.Layout) (unsafe.Pointer, error) {
+	l.owner.Write()
+	if b := l.cache.tryAlloc(layout); b != 0 {
 		return b.Pointer(), nil
 	}
-	if b, ok := l.cache.tryGuarded(layout); ok {
-		return b.Pointer(), nil
-	}
-	if !race.Enabled && l.cache.churning {
-		if b, refused := l.cache.tryChurn(layout); refused {
-			return nil, l.heap.errFull
-		} else if b != 0 {
-			return b.Pointer(), nil
-		}
-	}
-	return l.allocLocked(layout, false)
+	return l.allocSlow(layout, false)
 }
 
-func (l *Local) allocLocked(layout alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
+// free is the plain form of Free.
+//
+//go:noinline
+func (l *Local) free(b addr) {
+	l.owner.Write()
+	if overflowed, ok := l.cache.tryFree(b); overflowed != nil {
+		l.overflow(overflowed)
+	} else if !ok && b != 0 {
+		l.freeSlow(b)
+	}
+}
+
+//go:noinline
+func (l *Local) overflow(s *freestack.Stack) {
+	defer l.afterCall()
+	l.cache.overflow(s)
+}
+
+func (l *Local) allocSlow(layout alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 	if l.cache == &closedCache {
 		return nil, errClosed(layout)
 	}
@@ -129,22 +137,7 @@ func (l *Local) allocLocked(layout alloc.Layout, zeroed bool) (unsafe.Pointer, e
 	return l.cache.alloc(layout, zeroed)
 }
 
-//go:noinline
-//go:nosplit
 func (l *Local) freeSlow(b addr) {
-	result := l.cache.pushKeyed(b)
-	if result == declined {
-		result = l.cache.tryFree(b)
-	}
-	switch {
-	case result == overflowed:
-		l.overflow(b)
-	case result == declined && b != 0:
-		l.freeLocked(b)
-	}
-}
-
-func (l *Local) freeLocked(b addr) {
 	if l.cache == &closedCache {
 		l.heap.FreePointer(b.Pointer())
 		return
@@ -153,16 +146,10 @@ func (l *Local) freeLocked(b addr) {
 	l.cache.free(b)
 }
 
-//go:noinline
-func (l *Local) overflow(b addr) {
-	defer l.afterCall()
-	l.cache.overflow(b)
-}
-
 func (l *Local) reallocSlow(p unsafe.Pointer, layout alloc.Layout, size uintptr) (unsafe.Pointer, error) {
 	switch {
 	case size == 0:
-		l.freeSlow(addr(p))
+		l.free(addr(p))
 		return nil, nil
 	case l.cache == &closedCache:
 		return nil, errClosed(alloc.Layout{Size: size, Align: layout.Align})

@@ -2,7 +2,9 @@ package offheap
 
 import (
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/offheap/internal/central"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
+	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
 
 // Metrics is what an operator needs to know of a heap. It may gain fields.
@@ -29,8 +31,8 @@ type ClassUse struct {
 }
 
 // Stats returns the heap's figures, which are exact if no other call is in
-// progress. Its cost grows with the number of handles that are in use, and
-// allocation does not wait for it. The footprint leaves out the handles, which
+// progress. Its cost grows with the number of handles that are in use, and only
+// a call that must empty their caches waits for it. The footprint leaves out the handles, which
 // are Go memory. After Close all figures are zero.
 func (h *Heap) Stats() alloc.Stats { return h.metrics(func(ClassUse) {}).Stats }
 
@@ -43,76 +45,44 @@ func (h *Heap) Metrics() Metrics {
 }
 
 func (h *Heap) metrics(eachClass func(ClassUse)) (m Metrics) {
-	counts := h.takeCensus()
-	usage := h.central.pages.Usage()
+	census, cached := h.census()
+	usage := h.central.Pages.Usage()
 	if h.closed.Load() {
 		return m
 	}
-	add := func(size uintptr, live tally) {
+	add := func(size uintptr, blocks, bytes int) {
 		// On a busy heap the parts were read at different moments.
-		if live.blocks > 0 && live.bytes > 0 {
-			m.Blocks, m.InUse = m.Blocks+live.blocks, m.InUse+uintptr(live.bytes)
-			eachClass(ClassUse{size, live.blocks, uintptr(live.bytes)})
+		if blocks > 0 && bytes > 0 {
+			m.Blocks, m.InUse = m.Blocks+blocks, m.InUse+uintptr(bytes)
+			eachClass(ClassUse{size, blocks, uintptr(bytes)})
 		}
 	}
-	for k := firstClass; k < endClass; k++ {
-		add(k.size(), tally{counts.live[k], counts.live[k] * int(k.size())})
+	m.Retained = usage.Dirty + census.Quarantined
+	for k := sizeclass.First; k < sizeclass.End; k++ {
+		live := census.Out[k] - cached[k]
+		add(k.Size(), live, live*int(k.Size()))
+		m.Retained += uintptr(cached[k]) * k.Size()
 	}
-	add(0, counts.large)
+	add(0, census.LargeBlocks, census.LargeBytes)
 	m.InUse, m.Footprint, m.Peak = min(m.InUse, usage.Footprint), usage.Footprint, usage.Peak
-	m.Refusals, m.Retained, m.Released = counts.refusals, usage.Dirty+counts.cached, usage.Released
+	m.Refusals, m.Released = census.Refusals, usage.Released
 	if h.limit != pages.NoLimit {
 		m.Limit = h.limit
 	}
 	return m
 }
 
-// census is the shards' and the caches' counts.
-type census struct {
-	live     [endClass]int
-	large    tally
-	cached   uintptr
-	refusals uint64
-}
-
-// takeCensus counts with no lock held. Parking moves blocks even while the
-// program makes no call, so a count that overlaps it is made again.
-func (h *Heap) takeCensus() (c census) {
-	var few [16]*cache
-	for range 3 {
-		h.mu.Lock()
-		caches, parkings := append(few[:0], h.active...), h.parkings.Load()
-		h.mu.Unlock()
-		c = countBlocks(h.central.shards, caches)
-		h.mu.Lock()
-		undisturbed := parkings == h.parkings.Load()
-		h.mu.Unlock()
-		if undisturbed {
-			break
-		}
-	}
-	return c
-}
-
-//go:norace
-func countBlocks(shards []shard, caches []*cache) (c census) {
-	for i := range shards {
-		s := &shards[i]
-		for k := range s.classes {
-			c.live[k] += s.classes[k].out
-		}
-		c.large.add(int(s.largeBlocks.Load()), int(s.largeBytes.Load()))
-		c.refusals += s.refusals.Load()
-	}
-	for _, cache := range caches {
-		c.cached, c.refusals = c.cached+cache.stash.bytes(), c.refusals+cache.refusals-cache.counted
-		for t := range cache.stocks {
-			for k := firstClass; k < endClass; k++ {
-				n := t.len(k)
-				c.live[k] -= n
-				c.cached += uintptr(n) * k.size()
+// census returns the shards' counts, and the caches' blocks of each class. It
+// holds h.mu, since a theft moves blocks even while the program makes no call.
+func (h *Heap) census() (_ central.Census, cached [sizeclass.End]int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, c := range h.caches {
+		for set := range c.sets {
+			for k := range cached {
+				cached[k] += set.Stacks[k].Len()
 			}
 		}
 	}
-	return c
+	return h.central.Census(), cached
 }

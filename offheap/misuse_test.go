@@ -132,9 +132,10 @@ func TestAnEarlierDoubleFreeIsFoundAtEviction(t *testing.T) {
 	blocks := allocMany(t, l, 8, 64)
 	freeAll(l, []unsafe.Pointer{blocks[0], blocks[1], blocks[0]})
 	require.ErrorContains(t, h.Check(), notLive)
-	assert.PanicsWithValue(t, message(blocks[0], notLive), func() { l.Close() })
+	h.Trim()
+	assert.PanicsWithValue(t, message(blocks[0], notLive), func() { l.FreePointer(blocks[2]) })
 	assert.NoError(t, h.Check())
-	assert.Equal(t, 6, h.Stats().Blocks)
+	assert.Equal(t, 5, h.Stats().Blocks)
 }
 
 func TestFreeWorksWithAnyLayout(t *testing.T) {

@@ -7,7 +7,7 @@ type Option func(*options)
 
 type options struct {
 	pages.Config
-	hardened bool
+	hardened, noHugePages bool
 }
 
 // WithLimit caps the heap's footprint at the given number of bytes. A request
@@ -16,10 +16,10 @@ type options struct {
 // heap works on. [New] refuses a limit too small for any block: under 64 KiB on
 // most hosts.
 //
-// A refusal is cheap, so a program may free something and try again. Handles that
-// do so all the time keep some of the blocks that they evict, and may be refused
-// while other such handles have a few. A retry with no free before it gets those
-// too, unless their handles are busy.
+// A refusal is exact: no free block of any handle would have served. That has a
+// price. While requests are being refused, the heap works with no caches, and is
+// several times slower. A program that evicts whenever it is refused does better
+// to keep a budget of its own, a little under the limit.
 //
 // A span counts in full while any of its blocks is live, and spans take up to
 // 120 KiB, so a heap that serves many sizes needs a limit of some megabytes.
@@ -40,9 +40,10 @@ func WithRetain(bytes uintptr) Option {
 //   - Freeing or resizing a block that is free panics, through any handle.
 //   - A write to the first 8 bytes of a freed block panics when those bytes are
 //     next handed out, unless their page has gone back to the host meanwhile.
-//   - A freed block is not used again at once. It waits for up to 256 more frees
-//     of its size through its handle, and for fewer if it is over 512 bytes. The
-//     wait ends after a few seconds, for Trim, and at the limit. A block in the
+//   - A freed block is not used again at once. A small one waits for up to 256
+//     more frees of its size through its handle, and for fewer if it is over 512
+//     bytes. A large one waits until the heap frees another. The wait ends after a
+//     few seconds, and whenever the heap empties its caches. A block in the
 //     profile, or one freed just as its handle wakes, may not wait.
 //
 // It does not catch reads of freed blocks, overruns, or a stale pointer to a
@@ -52,18 +53,16 @@ func WithHardening() Option {
 	return func(o *options) { o.hardened = true }
 }
 
-// WithoutHugePages keeps the heap from asking for transparent huge pages. It
-// suits large blocks that are written only here and there, since one write
-// makes a huge page's whole 2 MiB resident.
-func WithoutHugePages() Option {
-	return func(o *options) { o.NoHugePages = true }
+// WithHugePages makes a heap on Linux ask for transparent huge pages as it grows.
+// They suit a large heap that is written densely and read at random. One write
+// makes a huge page's whole 2 MiB resident, so resident memory may pass the
+// footprint by that much at the heap's end, and sparse writes save nothing.
+func WithHugePages() Option {
+	return func(o *options) { o.HugePages = true }
 }
 
-// stashRoom returns how many pages of large blocks a cache may keep.
-func (o *options) stashRoom() pages.Count {
-	room := min(stashPages.Bytes(), o.Limit/16)
-	if !o.Adaptive {
-		room = min(room, o.Retain/16)
-	}
-	return pages.Count(room / pages.Size)
+// WithoutHugePages forbids transparent huge pages, even on a host that gives them
+// unasked. That is the default, but this option also overrides [WithHugePages].
+func WithoutHugePages() Option {
+	return func(o *options) { o.noHugePages = true }
 }

@@ -1,12 +1,15 @@
 package offheap
 
 // This file connects the caches to the profile. Each cache counts down the bytes
-// to its next sample. A sampled block lies on a watched page, whose label no fast
-// path accepts, so freeing any other block costs nothing more.
+// to its next sample. A sampled block lies on a page whose tag no fast path
+// accepts, so freeing any other block costs nothing more.
 
 import (
 	"fmt"
 	"io"
+
+	"github.com/heapwright/heapwright/offheap/internal/central"
+	"github.com/heapwright/heapwright/offheap/internal/profile"
 )
 
 // SetProfileRate makes the heap record the stack of one allocation in about so
@@ -18,11 +21,7 @@ func (h *Heap) SetProfileRate(bytes uintptr) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	h.profile.SetRate(bytes)
-	for _, c := range h.active {
-		c.mu.Lock()
-		c.trip()
-		c.mu.Unlock()
-	}
+	h.shutGates()
 }
 
 // WriteProfile writes the samples as a heap profile that "go tool pprof" reads
@@ -40,40 +39,32 @@ func (h *Heap) WriteProfile(w io.Writer) error {
 	return nil
 }
 
-// count counts a request toward the next sample.
-//
-//go:norace
-func (c *cache) count(size uintptr) { c.untilSample -= int64(size) }
-
-// redraw starts the count afresh, as it must after a size that no int64 holds.
-func (c *cache) redraw() { c.untilSample = c.heap.profile.Distance() }
-
-// lockToAllocate is lock, and decides at a request's first attempt whether to
-// sample it.
-func (c *cache) lockToAllocate(r *request) bool {
-	c.mu.Lock()
-	redrawn := c.tripped // waking draws a new distance, which this request has not counted toward
-	if !c.enter() {
-		return false
-	}
-	if !r.decided {
-		if r.decided = true; redrawn {
-			c.count(r.size)
-		}
-		if c.untilSample < 0 {
-			c.redraw()
-			r.sampled = c.heap.profile.Rate() != 0
-		}
-	}
-	return true
+// sampler is a cache's count toward its next sample. Only the owner uses it.
+type sampler struct {
+	untilSample uintptr // the bytes that may still be allocated before it
+	rate        uintptr // that the distance was drawn for
 }
 
-// watch marks the page of the live block at b. Most sampled blocks come from the
-// profile's own shard, whose pages are all watched.
-func (c *cache) watch(b addr) {
-	if c.heap.isOutlier(b) {
-		return
+// follow draws a new distance if the profile's rate has changed.
+func (s *sampler) follow(p *profile.Profile) {
+	if rate := p.Rate(); rate != s.rate {
+		s.rate, s.untilSample = rate, p.Distance()
 	}
-	l := labelOf(&c.Memory, c.Page(b))
-	*l |= newLabel(noClass, watched)
+}
+
+// isDue counts a request, and reports whether to sample it.
+func (s *sampler) isDue(p *profile.Profile, size uintptr) bool {
+	if s.follow(p); size <= s.untilSample {
+		s.untilSample -= size
+		return false
+	}
+	s.untilSample = p.Distance()
+	return s.rate != 0
+}
+
+// unsample takes b out of the profile, for which a resize is a free and an allocation.
+func (c *cache) unsample(b central.Block) {
+	if b.Label.Tag() == central.Sampled {
+		c.heap.profile.Remove(uintptr(b.Addr))
+	}
 }

@@ -7,7 +7,10 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/contract"
+	"github.com/heapwright/heapwright/offheap/internal/central"
+	"github.com/heapwright/heapwright/offheap/internal/guard"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
+	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
 
 // A block of hugeBlock bytes or more gives its pages to the host as it moves,
@@ -15,135 +18,128 @@ import (
 // since its pages are worth more to the next request.
 const hugeBlock = 16 << 20
 
-// Below minRoomy the classes are far enough apart to need no headroom.
-const minRoomy = 128
+// A large block that moves gets headroom: as much as it has grown so far, and at
+// most this share of its size. So one that grows once wastes nothing, and one that
+// keeps growing is moved seldom. For small blocks the classes' spacing does that.
+const headroomShare = 8
 
-// withHeadroom returns the size to ask for when a block must move to hold size
-// bytes. Each move makes a block an eighth larger at least, so one that grows in
-// small steps has at most nine bytes copied for each that it holds.
-func withHeadroom(usable, size uintptr) uintptr {
-	if size <= usable || usable < minRoomy {
-		return size
-	}
-	return max(size, usable+usable/8)
-}
-
-// suffices reports whether a block should stay as it is, to keep its headroom.
-// Where its old size is not known, it stays if headroom could explain its slack.
-func suffices(usable, old, size uintptr) bool {
-	return size <= usable && (old <= size || old > usable && usable-size <= usable/8+min(usable/8, pages.Size))
+// suffices reports whether the large block b should stay as it is, to keep its
+// headroom. If its old size is not known, it stays if headroom explains its slack.
+func suffices(b central.Block, old, size uintptr) bool {
+	return size <= b.Size && (old <= size || old > b.Size && b.Size-size <= b.Size/headroomShare+pages.Size)
 }
 
 // realloc resizes p, which is not nil. Its first l.Size bytes at most are worth keeping.
 func (c *cache) realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
-	to := alloc.Layout{Size: size, Align: l.Align}
 	align, ok := contract.Align(l)
 	switch {
 	case size == 0:
 		c.free(addr(p))
 		return nil, nil
 	case !ok:
-		return nil, contract.Reject(design, to)
-	case !c.lock():
-		c.unlock()
-		return nil, ErrClosed
+		return nil, contract.Reject(design, alloc.Layout{Size: size, Align: l.Align})
 	}
-	old := c.inspect(addr(p))
-	c.unlock()
-	if suffices(old.size, l.Size, size) || classFor(size, align) == old.label.class() {
+	old, open := c.describe(addr(p))
+	switch {
+	case !open:
+		return nil, ErrClosed
+	case sizeclass.For(size, align) == old.Label.Class(), old.IsLarge() && suffices(old, l.Size, size):
 		return p, nil
 	}
 
-	c.count(size)
 	z := resizing{cache: c, old: old}
-	r := request{size: size, align: align}
+	r := request{size: size, align: align, sampled: c.isDue(&c.heap.profile, size)}
 	var g grant
 	var err error
-	if size <= old.size {
-		g, err = c.attempt(&r, z.shrink)
+	if size <= old.Size {
+		g, err = c.attempt(r, z.shrink)
 	} else {
 		g, err = c.insist(r, z.grow)
 	}
 	if err != nil {
 		return nil, err
 	}
-	switch keep := min(l.Size, old.size, size); {
+	switch keep := min(l.Size, old.Size, size); {
 	case z.piecewise:
-		c.heap.central.pages.Move(g.Grant, old.addr, keep)
+		c.heap.central.Pages.Move(g.Grant, old.Addr, keep)
 		c.postpone(z.bad)
-	case g.Addr != old.addr:
+	case g.Addr != old.Addr:
 		contract.Copy(g.Addr.Pointer(), p, keep)
-		c.free(old.addr)
+		c.free(old.Addr)
 	}
 	return g.Addr.Pointer(), nil
+}
+
+// postpone makes the owner's next call report a misuse.
+func (c *cache) postpone(bad guard.Misuse) {
+	if bad != (guard.Misuse{}) {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.receipt.Bad = bad
+		c.shutGates()
+	}
 }
 
 // resizing finds the place for a block's new size. Its methods hold c.mu.
 type resizing struct {
 	*cache
-	old       block
-	piecewise bool   // the old block is closed, and must be moved with pages.Heap.Move
-	bad       misuse // with some other block; a panic now would lose this one
+	old       central.Block
+	piecewise bool         // the old block must be moved with pages.Heap.Move
+	bad       guard.Misuse // with some other block; a panic before the move would lose this one
 }
 
 // shrink never fails: with no room for a smaller block, the old one stays.
 func (z *resizing) shrink(r request) (grant, error) {
-	if classFor(r.size, r.align) != noClass {
+	if sizeclass.For(r.size, r.align) != sizeclass.None {
 		if g, err := z.take(r); err == nil {
 			return g, nil
 		}
 	}
-	z.unsample()
-	if z.old.isLarge() {
-		return z.cut(z.old, r.size), nil
+	z.unsample(z.old)
+	if z.old.IsLarge() {
+		return usedBlock(z.old.Addr, z.heap.central.Cut(z.home, z.old, pages.For(r.size), &z.receipt)), nil
 	}
-	return grant{pages.Grant{Addr: z.old.addr}, z.old.size}, nil
+	return usedBlock(z.old.Addr, z.old.Size), nil
 }
 
 func (z *resizing) grow(r request) (grant, error) {
+	if !z.old.IsLarge() {
+		return z.take(r)
+	}
 	if err := z.heap.checkSize(r); err != nil {
 		return grant{}, err
 	}
-	if z.old.isLarge() {
-		if g, ok := z.extend(z.old, r.size); ok {
-			z.unsample()
-			return g, nil
-		}
+	if n := pages.For(r.size); z.heap.central.Extend(z.home, z.old, n, &z.receipt) {
+		z.unsample(z.old)
+		return usedBlock(z.old.Addr, n.Bytes()), nil
 	}
-	roomy := request{size: withHeadroom(z.old.size, r.size), align: r.align, sampled: r.sampled}
-	if roomy.size > r.size && z.heap.couldHold(roomy.size, r.align) {
-		if g, err := z.move(roomy); err == nil {
-			return g, nil
-		}
+	growth := z.heap.central.Growth(z.old)
+	roomy := request{size: z.old.Size + min(growth, z.old.Size/headroomShare), align: r.align}
+	g, err := grant{}, pages.ErrLimit
+	if roomy.size > r.size && z.heap.couldHold(roomy) {
+		g, err = z.move(roomy)
 	}
-	return z.move(r)
+	if err != nil {
+		g, err = z.move(r)
+	}
+	if err == nil {
+		z.heap.central.SetOrigin(g.Addr, z.old.Size-growth)
+	}
+	return g, err
 }
 
+// move finds a longer run for a large block.
 func (z *resizing) move(r request) (grant, error) {
-	if z.old.size < hugeBlock {
-		if g, err := z.take(r); err == nil || !r.desperate || !z.old.isLarge() {
+	if z.old.Size < hugeBlock {
+		if g, err := z.takeLarge(r); err == nil || !r.desperate {
 			return g, err
 		}
 	}
 	n := pages.For(r.size)
-	g, err := z.heap.central.pages.PrepareMove(pages.For(z.old.size), n, r.align)
-	if err != nil {
-		return grant{}, err
+	g, err := z.heap.central.PrepareMove(z.home, z.old, n, r.align, &z.receipt)
+	if err == nil {
+		z.unsample(z.old)
+		z.piecewise, z.bad, z.receipt.Bad = true, z.receipt.Bad, guard.Misuse{}
 	}
-	z.unsample()
-	if !z.heap.isOutlier(z.old.addr) {
-		z.closeLarge(z.old)
-	}
-	z.countLarge(-1, -int64(z.old.size))
-	opened := z.openLarge(g, n)
-	z.piecewise, z.bad, z.receipt.bad = true, z.receipt.bad, misuse{}
-	return opened, nil
-}
-
-// unsample takes the old block out of the profile, for which a resize is a free
-// and an allocation.
-func (z *resizing) unsample() {
-	if z.old.label.keeper() == watched {
-		z.heap.profile.Remove(uintptr(z.old.addr))
-	}
+	return grant{g, n.Bytes()}, err
 }

@@ -8,7 +8,11 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/internal/contract"
+	"github.com/heapwright/heapwright/offheap/internal/central"
+	"github.com/heapwright/heapwright/offheap/internal/freestack"
+	"github.com/heapwright/heapwright/offheap/internal/guard"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
+	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
 
 // From this size on, a zeroed block is worth a trip past the cache to learn
@@ -19,7 +23,6 @@ const minFresh = 4 << 10
 type request struct {
 	size, align uintptr
 	zeroed      bool
-	decided     bool // whether sampled is
 	sampled     bool // the block is for the profile
 	desperate   bool // the caches have been emptied, so it is this or a refusal
 }
@@ -30,15 +33,17 @@ type grant struct {
 	size uintptr // usable
 }
 
-// alloc allocates a block, and clears it if zeroed is set. The size has been
-// counted toward the profile.
+// usedBlock is the grant of a block that may hold old bytes.
+func usedBlock(b addr, size uintptr) grant { return grant{pages.Grant{Addr: b, Stale: size}, size} }
+
+// alloc allocates a block, and clears it if zeroed is set.
 func (c *cache) alloc(l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 	align, ok := contract.Align(l)
 	if l.Size == 0 || !ok {
-		c.redraw()
 		return nil, contract.Reject(design, l)
 	}
-	g, err := c.insist(request{size: l.Size, align: align, zeroed: zeroed}, c.take)
+	r := request{size: l.Size, align: align, zeroed: zeroed, sampled: c.isDue(&c.heap.profile, l.Size)}
+	g, err := c.insist(r, c.take)
 	if err != nil {
 		return nil, err
 	}
@@ -48,52 +53,70 @@ func (c *cache) alloc(l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 	return g.Addr.Pointer(), nil
 }
 
-// take finds a block. The caller holds c.mu.
-func (c *cache) take(r request) (g grant, err error) {
-	k := classFor(r.size, r.align)
-	switch {
-	case k == noClass:
-		return c.takeLarge(r)
-	case r.sampled:
-		g, err = c.takeOne(c.heap.central.forProfile(), k)
-	case c.parked || !c.keeps(k) || r.zeroed && r.size >= minFresh && c.len(k) == 0:
-		g, err = c.takeOne(c.home, k)
-	default:
-		g.size, g.Stale = k.size(), k.size()
-		g.Addr, err = c.refill(k)
+// attempt calls try with c.mu held, and adds its block to the profile if it is due.
+func (c *cache) attempt(r request, try func(request) (grant, error)) (g grant, err error) {
+	if err = ErrClosed; c.lock() {
+		g, err = try(r)
 	}
-	if err != nil && r.desperate {
-		if g, ok := c.takeLarger(k, r.align); ok {
-			return g, nil
-		}
-		return c.takeLarge(r) // a few pages may fit where a span does not
+	if err != nil {
+		c.calm = 0
+	} else if r.sampled {
+		c.heap.central.Sample(g.Addr)
 	}
-	if err == nil {
-		c.handOut(g.Addr)
+	c.unlock()
+	if err == nil && r.sampled {
+		c.heap.profile.Add(uintptr(g.Addr), r.size, g.size)
 	}
 	return g, err
 }
 
-// takeOne takes a block of class k from the spans.
-func (c *cache) takeOne(from *shard, k class) (grant, error) {
-	var one [1]addr
-	_, zero, err := c.heap.central.take(from, k, one[:], &c.receipt)
-	if zero {
-		return grant{pages.Grant{Addr: one[0]}, k.size()}, err
+// take finds a block. The caller holds c.mu.
+func (c *cache) take(r request) (grant, error) {
+	k := sizeclass.For(r.size, r.align)
+	if k == sizeclass.None {
+		return c.takeLarge(r)
 	}
-	return grant{pages.Grant{Addr: one[0], Stale: k.size()}, k.size()}, err
+	g, err := c.takeSmall(k, r)
+	if err != nil && r.desperate {
+		b, larger := c.heap.central.TakeLarger(k, r.align)
+		if larger == sizeclass.None {
+			return c.takeLarge(r) // a few pages may fit where a span does not
+		}
+		g, err = usedBlock(b, larger.Size()), nil
+	}
+	if err == nil {
+		c.heap.central.HandOut(g.Addr, &c.receipt)
+	}
+	return g, err
 }
 
-// handOut is the guard's. A damaged block is reported, and never used again.
-func (c *cache) handOut(b addr) {
-	if c.guard.handOut(b) {
-		return
+func (c *cache) takeSmall(k sizeclass.Class, r request) (grant, error) {
+	from := c.home
+	switch {
+	case r.sampled:
+		from = c.heap.central.ForProfile()
+	case c.state == inactive:
+	case r.zeroed && r.size >= minFresh && c.ready.Stacks[k].Len() == 0:
+	default:
+		b, err := c.ready.Refill(k)
+		return usedBlock(b, k.Size()), err
 	}
-	c.receipt.bad = misuse{b, overwritten}
-	if c.guard.isLive(b) {
-		c.receipt.bad.problem = "was freed twice at the same moment"
+	var one [1]addr
+	_, zero, err := c.heap.central.Take(from, k, one[:], &c.receipt)
+	g := usedBlock(one[0], k.Size())
+	if zero {
+		g.Stale = 0
 	}
-	*c.Mark(b) = liveMark(b)
+	return g, err
+}
+
+func (c *cache) takeLarge(r request) (grant, error) {
+	if err := c.heap.checkSize(r); err != nil {
+		return grant{}, err
+	}
+	n := pages.For(r.size)
+	g, err := c.heap.central.AllocLarge(c.home, n, r.align, r.zeroed, &c.receipt)
+	return grant{g, n.Bytes()}, err
 }
 
 // free frees the block at b. Once the heap is closed it does nothing.
@@ -105,65 +128,67 @@ func (c *cache) free(b addr) {
 }
 
 // release frees b. The caller holds c.mu.
-func (c *cache) release(b block) {
-	c.freed++
-	if b.label.keeper() == watched {
-		c.heap.profile.Remove(uintptr(b.addr))
-	}
-	k := b.label.class()
-	switch {
-	case k == largeClass:
-		c.releaseLarge(b)
-	case !c.guard.takeBack(b.addr):
-		c.fail(b.addr, notLive)
-	case c.parked || !c.keeps(k) || b.label.keeper() == watched:
-		c.evict(k, []addr{b.addr})
-	case c.setsAside(b.label):
-		c.setAside(k, b.addr)
+func (c *cache) release(b central.Block) {
+	c.unsample(b)
+	switch k := b.Label.Class(); {
+	case b.IsLarge():
+		c.heap.central.FreeLarge(c.home, b, &c.receipt)
+	case !c.guard.TakeBack(b.Addr):
+		c.receipt.Bad = guard.Misuse{Pointer: b.Addr, Problem: guard.NotLive}
+	case c.state == inactive || b.Label.Tag() == central.Sampled:
+		c.heap.central.Give(k, []addr{b.Addr}, &c.receipt)
+	case c.delays(b.Label):
+		if c.delayed == nil {
+			delayed := new(freestack.Set)
+			delayed.Init((*backend)(c), c.heap.budget.share)
+			c.delayed = delayed
+		}
+		c.delayed.Delay(k, b.Addr)
 	default:
-		c.stocked.add(k)
-		c.spill(k, b.addr)
+		c.ready.Spill(k, b.Addr)
 	}
 }
 
-// overflow finds room for the block b, which a push has left in a spare slot. It
-// does not wake the cache, so that a second free of that block finds it either
+// overflow finds room for the block that a push has left in the spare slot of s.
+// It does not open the gates, so that a second free of that block finds it either
 // on top of its stack, or behind shut gates.
-func (c *cache) overflow(b addr) {
+func (c *cache) overflow(s *freestack.Stack) {
 	c.mu.Lock()
-	switch {
-	case c.heap.closed.Load():
-		c.trip() // the spare slot is taken, and Close may not have got here yet
-	case c.parked:
-		c.settle()
-	default:
-		// The label says which stack, unless b was free already and its span has ended.
-		done := c.resolve(labelOf(&c.Memory, c.Page(b)).class()%endClass, b)
-		for k := firstClass; !done; k++ {
-			done = c.resolve(k, b)
+	if c.heap.closed.Load() {
+		c.shutGates() // the spare slot is taken, and Close may not have got here yet
+	} else if c.state == stolen {
+		c.reset()
+	} else if k, b := c.ready.Unpush(s); k != sizeclass.None {
+		c.ready.Spill(k, b)
+	} else {
+		c.delayed.Delay(c.delayed.Unpush(s))
+	}
+	c.unlock()
+}
+
+// describe returns the block at b, and false once the heap is closed.
+func (c *cache) describe(b addr) (block central.Block, open bool) {
+	if open = c.lock(); open {
+		block = c.inspect(b)
+	}
+	c.unlock()
+	return block, open
+}
+
+// inspect describes the live block at b. If there is none, it releases c.mu,
+// which the caller holds, and panics.
+func (c *cache) inspect(b addr) central.Block {
+	block, problem := c.heap.central.Inspect(b)
+	if k := block.Label.Class(); k.IsValid() {
+		for set := range c.sets {
+			if set.Stacks[k].IsTop(b) {
+				problem = guard.NotLive
+			}
 		}
 	}
-	c.unlock()
-}
-
-// resolve moves b out of a spare slot of class k, and reports whether it was there.
-func (c *cache) resolve(k class, b addr) bool {
-	switch {
-	case c.unpush(k):
-		c.spill(k, b)
-	case c.aside != nil && c.aside.unpush(k):
-		c.setAside(k, b)
-	default:
-		return false
+	if problem != "" {
+		c.receipt.Bad = guard.Misuse{Pointer: b, Problem: problem}
+		c.unlock()
 	}
-	return true
-}
-
-// usableSize returns the size of the block at b, or 0 once the heap is closed.
-func (c *cache) usableSize(b addr) (size uintptr) {
-	if c.lock() && b != 0 {
-		size = c.inspect(b).size
-	}
-	c.unlock()
-	return size
+	return block
 }

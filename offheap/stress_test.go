@@ -32,6 +32,10 @@ type stress struct {
 	exchange chan marked
 	done     atomic.Int64
 
+	// With a limit to audit, the workers take turns, and each call is checked.
+	audit uintptr
+	turn  sync.Mutex
+
 	scale atomic.Uint32 // shifts the usual sizes up by so many bits
 	huge  bool          // whether a few blocks grow to many megabytes
 	rest  sync.RWMutex  // held by whoever wants the workers idle
@@ -87,13 +91,17 @@ func (s *stress) work(random *rand.Rand, ops int) {
 			s.step(a, random, &blocks[random.IntN(len(blocks))])
 		}
 		if s.huge && random.IntN(256) == 0 {
+			s.turn.Lock()
 			s.resize(a, &huge, marked{size: huge.size%(24*mib) + uintptr(1+random.IntN(8*mib)), mark: byte(ops)})
+			s.turn.Unlock()
 		}
 		s.rest.RUnlock()
 		s.done.Add(turn)
 	}
 	s.rest.RLock()
 	defer s.rest.RUnlock()
+	s.turn.Lock()
+	defer s.turn.Unlock()
 	for _, b := range append(blocks[:], huge) {
 		s.free(local, b)
 	}
@@ -101,6 +109,10 @@ func (s *stress) work(random *rand.Rand, ops int) {
 
 // step makes one call on the heap.
 func (s *stress) step(a handle, random *rand.Rand, b *marked) {
+	if s.audit != 0 {
+		s.turn.Lock()
+		defer s.turn.Unlock()
+	}
 	choice := random.IntN(8)
 	if choice == 0 {
 		select {
@@ -152,6 +164,13 @@ func (s *stress) replace(b *marked, next marked, err error) {
 		*b = next
 	} else if !s.mayFail || !errors.Is(err, alloc.ErrOutOfMemory) {
 		s.t.Error(err)
+	} else if s.audit != 0 {
+		if room := s.heap.RoomFor(next.size); room != "" {
+			s.t.Errorf("%d bytes were refused, but the heap has %s", next.size, room)
+		}
+	}
+	if s.audit != 0 && s.heap.Footprint() > s.audit {
+		s.t.Errorf("the footprint is %d, over the limit of %d", s.heap.Footprint(), s.audit)
 	}
 }
 
@@ -219,25 +238,44 @@ func TestTrimStealsSafelyFromABusyLocal(t *testing.T) {
 
 // TestSoak is a long life in brief. The heap has a limit, which the program
 // reaches and leaves as its sizes shift. It has idle spells, huge blocks that
-// grow, and a host that fails now and then.
+// grow, and either a host that fails now and then, or an audit of every call.
 func TestSoak(t *testing.T) {
 	for name, opts := range map[string][]offheap.Option{"default": nil, "hardened": {offheap.WithHardening()}} {
-		t.Run(name, func(t *testing.T) { runSoak(t, opts) })
+		for _, kind := range []soakKind{plainSoak, failingHost, audited} {
+			t.Run(name+"/"+string(kind), func(t *testing.T) { runSoak(t, kind, opts) })
+		}
 	}
 }
 
-func runSoak(t *testing.T, opts []offheap.Option) {
+type soakKind string
+
+const (
+	plainSoak   soakKind = "plain"
+	failingHost soakKind = "failing host"
+	audited     soakKind = "audited"
+)
+
+func runSoak(t *testing.T, kind soakKind, opts []offheap.Option) {
 	limit, ops, pace := uintptr(128*mib), *soak, 10*time.Millisecond
 	if ops == 0 {
-		limit, ops, pace = 16*mib, 200_000, time.Millisecond
+		limit, ops, pace = 8*mib, 120_000, time.Millisecond
 	}
 	h := newHeap(t, append(opts, offheap.WithLimit(limit))...)
 	s := &stress{t: t, heap: h, mayFail: true, huge: true}
-	failure, failures := host.FailNth(host.AnyCall, 1), 0
+	failure, failures, peak := host.FailNth(host.AnyCall, 1), 0, limit
+	switch kind {
+	case failingHost:
+		peak += limit / 32 // a move may keep pages that the host refuses
+	case audited:
+		s.audit = limit
+		fallthrough
+	default:
+		failure.Stop()
+	}
 	s.run(ops, func(round int) {
 		time.Sleep(pace)
 		s.scale.Store(uint32(s.done.Load() * 20 / int64(ops) * 3 % 8))
-		if failure.Fired() {
+		if kind == failingHost && failure.Fired() {
 			failure, failures = host.FailNth(host.AnyCall, 1+round%50), failures+1
 		}
 		if round%200 == 20 {
@@ -251,7 +289,8 @@ func runSoak(t *testing.T, opts []offheap.Option) {
 	})
 	failure.Stop()
 	m := h.Metrics()
-	assert.LessOrEqual(t, m.Peak, limit+limit/32, "a move may keep pages that the host refuses")
+	assert.LessOrEqual(t, m.Peak, peak, "the heap notes its peak at every rise")
+	assert.NotZero(t, m.Refusals)
 	idle(t, h)
 	h.Trim()
 	assert.Less(t, h.Stats().Footprint, uintptr(mib))

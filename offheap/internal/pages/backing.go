@@ -13,6 +13,7 @@ type backing struct {
 	region   *vmem.Region
 	hostPage uintptr
 	onDemand bool
+	huge     bool // some of the memory may be in huge pages
 }
 
 func reserve(size uintptr) (backing, error) {
@@ -20,9 +21,10 @@ func reserve(size uintptr) (backing, error) {
 	if err != nil {
 		return backing{}, err
 	}
-	// Huge pages would make memory resident that the footprint does not count.
+	// A host that gives huge pages unasked would make memory resident that the
+	// footprint does not count.
 	host.AvoidHugePages(region.Base(), region.Cap())
-	return backing{region, region.PageSize(), host.ChargesCommit()}, nil
+	return backing{region: region, hostPage: region.PageSize(), onDemand: host.ChargesCommit()}, nil
 }
 
 func (b *backing) base() Addr { return Addr(b.region.Base()) }
@@ -49,6 +51,8 @@ func (b *backing) release(e extent) error {
 		return nil
 	case b.onDemand:
 		return b.region.Decommit(uintptr(e.start-b.base()), e.len())
+	case b.huge:
+		host.SplitHugePages(e.start.Pointer(), e.len())
 	}
 	return b.region.Discard(uintptr(e.start-b.base()), e.len())
 }

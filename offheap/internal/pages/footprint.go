@@ -38,8 +38,6 @@ func (h *Heap) notePeak() { h.peak = max(h.peak, h.footprint()) }
 
 func (h *Heap) pagesAndRecords() uintptr {
 	records := uintptr(h.top)*recordSize - h.hollow
-	// A block that moves has records in both places, but only one set will stay.
-	records -= min(records, uintptr(h.credit)*recordSize)
 	return uintptr(h.inUse()+h.dirty+h.leaving)*h.pageCost + records
 }
 
@@ -59,7 +57,7 @@ func (h *Heap) cost(n Count) uintptr {
 
 // couldAfford reports whether purging might make room for n clean pages.
 func (h *Heap) couldAfford(n Count) bool {
-	return uintptr(h.inUse())*h.pageCost+uintptr(h.used-min(h.used, h.credit))*recordSize+h.cost(n) <= h.limit
+	return uintptr(h.inUse())*h.pageCost+uintptr(h.used)*recordSize+h.cost(n) <= h.limit
 }
 
 // admit returns ErrLimit unless n clean pages can be used within the limit, and
@@ -75,7 +73,8 @@ func (h *Heap) admit(n Count) (short Count, err error) {
 // makingRoom calls try under the lock, until it succeeds or purging cannot help
 // it. With an error, try returns how many dirty pages to purge.
 func (h *Heap) makingRoom(try func() (short Count, err error)) error {
-	for waited := false; ; {
+	const maxWaits = 16 // other goroutines may never stop releasing pages
+	for waits := 0; ; {
 		h.mu.Lock()
 		short, err := try()
 		inFlight := h.leaving > 0
@@ -84,12 +83,12 @@ func (h *Heap) makingRoom(try func() (short Count, err error)) error {
 		case err == nil:
 			return nil
 		case short > 0:
-			if released, refusal := h.purge(short); released == 0 && refusal != nil {
+			if released, refusal := h.purge(short); released == 0 && refusal != nil && err != errDirty {
 				return errors.Join(err, refusal)
 			}
-		case err == ErrLimit && inFlight && !waited:
+		case err == ErrLimit && inFlight && waits < maxWaits:
 			h.awaitReleases()
-			waited = true
+			waits++
 		default:
 			return err
 		}

@@ -18,6 +18,8 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+
+	"github.com/heapwright/heapwright/internal/host"
 )
 
 const (
@@ -31,6 +33,10 @@ const (
 
 	// NoLimit is the Limit of a heap that has none.
 	NoLimit = ^uintptr(0)
+
+	// Clearing this many pages would make them all resident, though a program
+	// often uses little of so large a block. So the host zeroes them.
+	minZeroedByHost Count = 32 << 20 / Size
 )
 
 var (
@@ -38,6 +44,7 @@ var (
 	ErrLimit = errors.New("the heap is at its limit")
 
 	errNoAddresses = errors.New("the heap's address space is full")
+	errDirty       = errors.New("too many of the pages would have to be cleared")
 )
 
 // Config is what a heap is made with.
@@ -47,7 +54,7 @@ type Config struct {
 	Retain   uintptr // bytes of dirty pages to keep, unless Adaptive
 	Adaptive bool
 
-	NoHugePages bool
+	HugePages bool
 
 	Marked     bool // see Memory.Mark
 	CountMarks bool // whether the marks are part of the footprint
@@ -75,7 +82,7 @@ type Heap struct {
 	ledger
 	ages      list
 	keep      retention
-	huge      hugePages
+	advice    int // ranges for which huge pages have been asked
 	outliers  outliers
 	dirtyRuns index
 	cleanRuns index
@@ -89,13 +96,20 @@ func New(c Config) (*Heap, error) {
 	if err != nil {
 		return nil, err
 	}
-	h := &Heap{Memory: memory.movedTo(backing.base()), backing: backing, capacity: capacity, limit: c.Limit, pageCost: Size, ages: emptyList}
+	backing.huge = c.HugePages && host.HugePageSize() == hugePage.Bytes()
+	h := &Heap{
+		Memory:   memory.movedTo(backing.base()),
+		backing:  backing,
+		capacity: capacity,
+		limit:    c.Limit,
+		pageCost: Size,
+		ages:     emptyList,
+	}
 	if c.CountMarks {
 		h.pageCost += marksSize
 	}
 	h.refused.Store(uint32(None))
 	h.keep.init(c)
-	h.huge.init(c)
 	h.dirtyRuns.init()
 	h.cleanRuns.init()
 	if err := h.grow(step); err != nil {
@@ -134,6 +148,7 @@ type request struct {
 	align   uintptr
 	ceiling Page  // the top may rise this far for it
 	credit  Count // used pages that will be released as these are filled
+	zeroed  bool  // the caller will clear whatever is stale
 }
 
 // Recycle is AllocSpan from dirty pages only, so it never raises the footprint.
@@ -155,9 +170,10 @@ func (h *Heap) AllocSpan(n Count) (Grant, error) {
 }
 
 // AllocBlock returns n pages at a multiple of align. They are a run if there
-// are addresses for one, and otherwise an outlier.
-func (h *Heap) AllocBlock(n Count, align uintptr) (Grant, error) {
-	return h.allocBlock(request{length: n, align: align})
+// are addresses for one, and otherwise an outlier. A caller that will clear the
+// stale bytes sets zeroed.
+func (h *Heap) AllocBlock(n Count, align uintptr, zeroed bool) (Grant, error) {
+	return h.allocBlock(request{length: n, align: align, zeroed: zeroed})
 }
 
 func (h *Heap) allocBlock(r request) (Grant, error) {
@@ -179,10 +195,16 @@ func (h *Heap) alloc(r request) (g Grant, err error) {
 	purged := false
 	err = h.makingRoom(func() (short Count, err error) {
 		p, err := h.place(r)
+		if err == nil && r.zeroed && !purged {
+			if fresh, _ := h.survey(p); r.length-fresh >= minZeroedByHost {
+				err = errDirty
+			}
+		}
 		if err == nil {
 			g, short, err = h.occupy(p, r.credit)
 		} else if err != ErrLimit && !purged {
-			short, purged = h.dirty, true // purged, they merge with the clean runs between them
+			// Purged pages are zero, and merge with the clean runs between them.
+			short, purged = h.dirty, true
 		}
 		if err == ErrLimit && short == 0 && r.align <= Size && h.leaving == 0 {
 			h.refused.Store(min(h.refused.Load(), uint32(r.length)))
@@ -244,7 +266,8 @@ func (h *Heap) occupy(p plot, credit Count) (g Grant, short Count, err error) {
 	g = Grant{h.Addr(p.Start), h.carve(p).Bytes(), min(fresh, credit)}
 	h.credit += g.credit
 	if fresh > 0 {
-		h.offerHugePages(between(p.End()-fresh, p.End()))
+		atTheEnd := p.first == p.Start && h.after(p.End(), clean).End() == h.top
+		h.adviseHugePages(between(p.End()-fresh, p.End()), atTheEnd)
 		h.notePeak()
 	}
 	return g, 0, nil
@@ -272,12 +295,18 @@ func (h *Heap) grow(end Page) error {
 }
 
 // Free frees the used run that starts at p.
-func (h *Heap) Free(p Page) Debt {
+func (h *Heap) Free(p Page) Debt { return h.Shrink(p, 0) }
+
+// Shrink frees all but the first n pages of the used run at p, which is longer.
+func (h *Heap) Shrink(p Page, n Count) Debt {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	r := h.RunAt(p)
-	h.used -= r.Length
-	h.merge(r, dirty)
+	kept, rest := h.RunAt(p).Split(n)
+	if n > 0 {
+		h.tag(kept, used)
+	}
+	h.used -= rest.Length
+	h.merge(rest, dirty)
 	return h.freed()
 }
 

@@ -51,7 +51,6 @@ func TestARunMayStartInDirtyPagesAndEndInCleanOnes(t *testing.T) {
 
 func TestRandomRunsNeverOverlapAndZeroMeansZero(t *testing.T) {
 	h := newHeap(t, 256*mib)
-	mustAlloc(t, h, minHugeHeap) // so that huge pages are rounded up
 	random := rand.New(rand.NewPCG(1, 1))
 	mark := func(p Page) *byte { return (*byte)(h.Addr(p).Pointer()) }
 	requireZero := func(g Grant, end Page) {
@@ -70,7 +69,7 @@ func TestRandomRunsNeverOverlapAndZeroMeansZero(t *testing.T) {
 		}
 		if r.Length == 0 {
 			align := uintptr(Size) << max(random.IntN(12)-6, 0)
-			g, err := h.AllocBlock(n, align)
+			g, err := h.AllocBlock(n, align, false)
 			require.NoError(t, err)
 			require.Zero(t, uintptr(g.Addr)%align)
 			*r = Run{h.Page(g.Addr), n}
@@ -133,21 +132,22 @@ func TestADebtFallsOnlyOnTheFreeThatCausedIt(t *testing.T) {
 	assert.LessOrEqual(t, h.dirty, baseFloor)
 }
 
-func TestHugePagesAreAskedForOnlyWhereTheyAreCounted(t *testing.T) {
+func TestHugePagesAreAskedForOnlyWhereTheHeapGrowsDensely(t *testing.T) {
 	h := newHeap(t, 1024*mib)
-	h.huge.offered = !h.onDemand
-	mustAlloc(t, h, minHugeHeap-hugePage)
-	assert.Zero(t, h.huge.ranges, "the heap is small")
-	if h.onDemand {
+	mustAlloc(t, h, 2*hugePage)
+	assert.Zero(t, h.advice, "nobody wanted them")
+	if h.huge = !h.onDemand; !h.huge {
 		return
 	}
-	mustAlloc(t, h, 2*hugePage+1)
-	assert.Equal(t, Run{minHugeHeap - hugePage, 3 * hugePage}, h.huge.advised)
-	assert.Equal(t, h.huge.advised.End(), h.used+h.dirty)
-	g, _ := h.Recycle(1)
-	assert.Zero(t, g.Stale, "the rest of a huge page is still zero")
+	mustAlloc(t, h, 1)
+	assert.Equal(t, 1, h.advice)
+	mustAlloc(t, h, 1)
+	_, err := h.AllocBlock(1, hugePage.Bytes(), false)
+	require.NoError(t, err)
+	assert.Equal(t, 1, h.advice, "one page is in that huge page, and the other is far from any")
+	free(h, mustAlloc(t, h, 1))
 	h.Trim()
-	assert.Zero(t, h.huge.ranges, "or the host would fill the hole")
+	assert.Zero(t, h.advice, "or the host would fill the hole")
 }
 
 func TestALargeHeapKeepsItsShare(t *testing.T) {

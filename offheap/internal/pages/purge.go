@@ -13,6 +13,9 @@ type Debt Count
 
 // Pay purges the pages of a debt.
 func (h *Heap) Pay(d Debt) {
+	if d == 0 {
+		return
+	}
 	h.mu.Lock()
 	_, target := h.keep.allowance(h.used)
 	h.mu.Unlock()
@@ -60,7 +63,7 @@ func (h *Heap) Discard(a Addr, n uintptr) {
 		return
 	}
 	h.mu.Lock()
-	h.withdrawHugePages()
+	h.withdrawAdvice()
 	h.mu.Unlock()
 	_ = h.release(e) // a refusal costs only memory
 }
@@ -75,6 +78,8 @@ func (h *Heap) awaitReleases() {
 type purging struct {
 	keep Count // dirty pages to leave
 	owed Count // the part of a debt that is still dirty
+
+	credit Count // what is left of a move's: see Move
 
 	released Count
 	refused  []Run // they stay in the state leaving, so that none is tried twice
@@ -124,7 +129,7 @@ func (h *Heap) takeOldest(p *purging, n Count) Run {
 }
 
 func (h *Heap) depart(r Run) {
-	h.withdrawHugePages()
+	h.withdrawAdvice()
 	h.tag(r, leaving)
 	h.leaving += r.Length
 }
@@ -135,12 +140,10 @@ func (h *Heap) surrender(r Run, p *purging) {
 	wiped, err := h.wipeData(r)
 	switch {
 	case wiped == r.Length:
-		h.arrive(r)
-		p.released += r.Length
+		h.arrive(r, p)
 	case wiped > 0:
 		front, back := h.splitLeaving(r, wiped)
-		h.arrive(front)
-		p.released += wiped
+		h.arrive(front, p)
 		h.surrender(back, p)
 	case r.Length > minPiece:
 		front, back := h.splitLeaving(r, r.Length/2)
@@ -177,13 +180,17 @@ func (h *Heap) splitLeaving(r Run, n Count) (front, back Run) {
 }
 
 // arrive makes the leaving run r clean, once its pages are wiped.
-func (h *Heap) arrive(r Run) {
+func (h *Heap) arrive(r Run, p *purging) {
 	if marks := h.marksOf(r); h.wipe(marks) != nil {
 		marks.zero()
 	}
 	_ = h.release(h.hollowOf(r)) // inner records need not be zero
 	h.mu.Lock()
 	defer h.mu.Unlock()
+	spent := min(p.credit, r.Length)
+	p.credit -= spent
+	h.credit -= spent
+	p.released += r.Length
 	h.leaving -= r.Length
 	h.released += uint64(r.Length.Bytes())
 	h.mergeClean(r)
@@ -219,6 +226,6 @@ func (h *Heap) mergeClean(r Run) {
 		}
 	}
 	releaseSeams(h.recordsOf(r).widened(recordSize), h.hollowOf(r), h.hollowOf(whole))
-	releaseSeams(h.dataOf(r), h.dataOf(r).inner(h.hostPage), h.dataOf(whole).inner(h.hostPage))
+	releaseSeams(h.dataOf(r).outer(h.residentUnit()), h.dataOf(r).inner(h.hostPage), h.dataOf(whole).inner(h.hostPage))
 	releaseSeams(h.marksOf(r), h.marksOf(r).inner(h.hostPage), h.marksOf(whole).inner(h.hostPage))
 }

@@ -29,15 +29,6 @@ func (r Run) Split(n Count) (front, back Run) {
 // RunAt returns the run that starts at p.
 func (m *Memory) RunAt(p Page) Run { return Run{p, m.Len(p)} }
 
-// Recut makes r, which may be empty, one used run. It is how the owner of used
-// runs joins or splits them, and needs no lock: a neighbour reads nothing from
-// a used run but its state, and that stays the same.
-func (m *Memory) Recut(r Run) {
-	if r.Length > 0 {
-		m.tag(r, used)
-	}
-}
-
 // tag records r at both its ends, where its neighbours will look.
 func (m *Memory) tag(r Run, s state) {
 	first, last := m.record(r.Start), m.record(r.End()-1)
@@ -130,12 +121,11 @@ func (h *Heap) carve(p plot) (stale Count) {
 	for at := p.first; at < p.End(); {
 		r, s := h.RunAt(at), h.record(at).state
 		part := between(max(at, p.Start), min(r.End(), p.End()))
-		zeroFrom := h.huge.use(part)
 		if s == clean {
 			h.keep.refault(part.Length)
 		} else {
 			h.keep.reuse(h.used, h.dirty, part.Length)
-			stale = max(stale, zeroFrom-p.Start)
+			stale = part.End() - p.Start
 		}
 		h.unlist(r, s)
 		h.list(between(r.Start, part.Start), s)

@@ -21,7 +21,7 @@ import (
 const (
 	maxFrames = 64
 
-	// never is a distance that no program covers, and leaves room to subtract.
+	// never is a distance that no program covers.
 	never = 1 << 62
 )
 
@@ -67,14 +67,14 @@ func (p *Profile) Rate() uintptr { return p.rate.Load() }
 
 // Distance draws the number of bytes before the next sample. The draw has no
 // memory, so a caller may drop it at any time and draw again.
-func (p *Profile) Distance() int64 {
+func (p *Profile) Distance() uintptr {
 	switch rate := p.Rate(); rate {
 	case 0:
 		return never
 	case 1:
 		return 0
 	default:
-		return int64(min(rand.ExpFloat64()*float64(rate), never))
+		return uintptr(min(rand.ExpFloat64()*float64(rate), never))
 	}
 }
 

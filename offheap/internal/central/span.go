@@ -1,4 +1,4 @@
-package offheap
+package central
 
 import (
 	"iter"
@@ -6,10 +6,8 @@ import (
 	"unsafe"
 
 	"github.com/heapwright/heapwright/offheap/internal/pages"
+	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
-
-// addr is the address of a block.
-type addr = pages.Addr
 
 // span describes a run of pages that is cut into blocks of one class. It lives
 // in the run's note, apart from the blocks, so free blocks can go back to the
@@ -21,48 +19,54 @@ type span struct {
 	free       uint32     // the number of bits set in vacant
 	fresh      uint32     // blocks from this one on are free and zero
 	shard      shardID    // the owner, for as long as the span lives
-	vacant     [maxSpanBlocks / 64]uint64
+	vacant     [sizeclass.MaxBlocks / 64]uint64
 }
 
 // This fails to compile if a span does not fit in a note.
 const _ = unsafe.Sizeof(pages.Note{}) - unsafe.Sizeof(span{})
 
-func spanAt(m *pages.Memory, p pages.Page) *span { return (*span)(unsafe.Pointer(m.Note(p))) }
+func (c *Central) span(p pages.Page) *span { return (*span)(unsafe.Pointer(c.Note(p))) }
+
+// spanOf returns the first page of the span that holds b, if that has class k.
+func (c *Central) spanOf(b pages.Addr, k sizeclass.Class) (pages.Page, bool) {
+	l := *c.label(c.Page(b))
+	return c.Page(b) - l.back(), l.Class() == k
+}
 
 // newSpan makes the run that was granted a span of free blocks.
-func newSpan(m *pages.Memory, g pages.Grant, k class, shard shardID) pages.Page {
-	p, shape := m.Page(g.Addr), &shapes[k]
-	s := spanAt(m, p)
-	*s = span{free: shape.blocks, shard: shard, fresh: min((uint32(g.Stale)+shape.size-1)/shape.size, shape.blocks)}
-	for i := uint32(0); i < shape.blocks; i += 64 {
-		s.vacant[i/64] = ^uint64(0) >> (64 - min(shape.blocks-i, 64))
+func (c *Central) newSpan(g pages.Grant, k sizeclass.Class, owner *Shard) pages.Page {
+	p, size, blocks := c.Page(g.Addr), uint32(k.Size()), k.Blocks()
+	s := c.span(p)
+	*s = span{free: blocks, shard: owner.id, fresh: min((uint32(g.Stale)+size-1)/size, blocks)}
+	for i := uint32(0); i < blocks; i += 64 {
+		s.vacant[i/64] = ^uint64(0) >> (64 - min(blocks-i, 64))
 	}
-	first := newLabel(k, shard.keeper(k))
-	for i := range shape.pages {
-		*labelOf(m, p+i) = first + label(i)
+	first := newLabel(k, owner.Tag(k))
+	for i := range k.Pages() {
+		*c.label(p + i) = first + Label(i)
 	}
 	return p
 }
 
 // endSpan undoes newSpan, so that the run can be freed.
-func endSpan(m *pages.Memory, p pages.Page, k class) {
-	spanAt(m, p).shard = noShard
-	for i := range shapes[k].pages {
-		*labelOf(m, p+i) = 0
+func (c *Central) endSpan(p pages.Page, k sizeclass.Class) {
+	c.span(p).shard = noShard
+	for i := range k.Pages() {
+		*c.label(p + i) = 0
 	}
 }
 
-// locate returns the span of the small block b, and the block's number in it.
-func locate(m *pages.Memory, b addr) (p pages.Page, block uint32) {
-	l := *labelOf(m, m.Page(b))
-	p = m.Page(b) - l.back()
-	return p, uint32(uintptr(b-m.Addr(p)) * uintptr(shapes[l.class()].inverse) >> 32)
+// isInSpan reports whether the block b of class k is one of its span's free
+// blocks. It needs no lock for a live block, whose bit does not change.
+func (c *Central) isInSpan(b pages.Addr, k sizeclass.Class) bool {
+	p, _ := c.spanOf(b, k)
+	return c.span(p).isVacant(uint32(uintptr(b-c.Addr(p)) * k.Inverse() >> 32))
 }
 
 // take fills into with the span's lowest free blocks, from the back, so that a
 // stack pops them in address order. The span, which starts at start, must have
 // that many. It reports whether they are all zero.
-func (s *span) take(start addr, size uintptr, into []addr) (zero bool) {
+func (s *span) take(start pages.Addr, size uintptr, into []pages.Addr) (zero bool) {
 	s.free -= uint32(len(into))
 	zero = true
 	for word := uint32(0); len(into) > 0; word++ {
@@ -74,9 +78,9 @@ func (s *span) take(start addr, size uintptr, into []addr) (zero bool) {
 			first := word*64 + uint32(low)
 			zero, s.fresh = zero && first >= s.fresh, max(s.fresh, first+uint32(n))
 
-			stretch, b := into[len(into)-n:], start+addr((uintptr(first)+uintptr(n))*size)
+			stretch, b := into[len(into)-n:], start+pages.Addr((uintptr(first)+uintptr(n))*size)
 			for i := range stretch {
-				b -= addr(size)
+				b -= pages.Addr(size)
 				stretch[i] = b
 			}
 			into = into[:len(into)-n]
@@ -87,8 +91,8 @@ func (s *span) take(start addr, size uintptr, into []addr) (zero bool) {
 
 // put marks the leading blocks of the slice as free, and returns how many. It
 // stops at one that is in another span, or is free already.
-func (s *span) put(start addr, shape *shape, blocks []addr) (n int) {
-	end, inverse := uintptr(shape.blocks*shape.size), uintptr(shape.inverse)
+func (s *span) put(start pages.Addr, k sizeclass.Class, blocks []pages.Addr) (n int) {
+	end, inverse := uintptr(k.Blocks())*k.Size(), k.Inverse()
 	for ; n < len(blocks); n++ {
 		offset := uintptr(blocks[n] - start)
 		if offset >= end {

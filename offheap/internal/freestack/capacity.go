@@ -1,0 +1,153 @@
+package freestack
+
+// This file refills and spills the stacks, and decides how many blocks each may hold.
+//
+// A stack that is too small sends the same blocks back and forth between itself
+// and the backend. One that is too large keeps memory from other uses, and
+// worse, each of its blocks keeps a whole span from being freed. So a stack
+// grows only as far as the program's swings between allocating and freeing,
+// and shrinks when the program only frees.
+
+import (
+	"github.com/heapwright/heapwright/offheap/internal/pages"
+	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
+)
+
+const (
+	// A batch is what a stack takes from the backend at a time.
+	batchBlocks = 128
+	batchBytes  = 64 << 10
+
+	// Limits on one stack.
+	maxBlocks = 4096
+	maxBytes  = 256 << 10
+
+	// Limits on a stack of delayed blocks.
+	minDelayed      = 4
+	maxDelayed      = 256
+	maxDelayedBytes = 128 << 10
+
+	// After this many denials of growth, every stack is halved, so that a class
+	// that is no longer used does not keep its part of the share.
+	patience = 256
+)
+
+func batch(k sizeclass.Class) int       { return min(batchBlocks, batchBytes/int(k.Size())) }
+func maxCapacity(k sizeclass.Class) int { return min(maxBlocks, maxBytes/int(k.Size())) }
+
+// sizing is what a set knows of its own use.
+type sizing struct {
+	// A flow is the number of blocks that a stack has taken since it last gave any
+	// back or, if negative, has given back since it last took any.
+	flows [sizeclass.End]int16
+
+	share   int // no stack grows if that would take claimed past it
+	claimed int // the sum of the capacities, in bytes
+	denials int
+}
+
+// The methods here are for the owner, with the lock held.
+
+// Refill is Pop for the stack of class k, and fills that first if it is empty.
+func (t *Set) Refill(k sizeclass.Class) (pages.Addr, error) {
+	s := &t.Stacks[k]
+	if s.Top == 0 {
+		t.adapt(k, +1)
+		n, err := t.backend.Take(k, s.slots(min(batch(k), (t.capacity(k)+1)/2)))
+		if err != nil {
+			return 0, err
+		}
+		t.addFlow(k, n)
+		s.Top = uint32(n)
+	}
+	b, _ := s.Pop()
+	return b, nil
+}
+
+// Spill is Push for the stack of class k, and makes room first if that is full.
+func (t *Set) Spill(k sizeclass.Class, b pages.Addr) {
+	s := &t.Stacks[k]
+	if s.Top == s.Limit {
+		t.adapt(k, -1)
+	}
+	if s.Top == s.Limit {
+		keep := t.capacity(k) / 2
+		if t.isDraining(k) {
+			keep = 0
+		}
+		t.addFlow(k, -t.keepNewest(k, keep))
+	}
+	s.Push(b)
+}
+
+// Delay is Spill for a set that is never popped. Its blocks wait there until
+// they are the older half of a full stack.
+func (t *Set) Delay(k sizeclass.Class, b pages.Addr) {
+	s := &t.Stacks[k]
+	switch {
+	case s.Limit == 0:
+		t.setCapacity(k, minDelayed)
+	case s.Top == s.Limit:
+		if capacity := 2 * t.capacity(k); capacity <= min(maxDelayed, maxDelayedBytes/int(k.Size())) {
+			t.grow(k, capacity)
+		}
+	}
+	if s.Top == s.Limit {
+		t.keepNewest(k, t.capacity(k)/2)
+	}
+	s.Push(b)
+}
+
+// adapt is called when the stack of class k is empty (direction +1) or full
+// (direction -1). Its capacity is at least 1 afterwards.
+func (t *Set) adapt(k sizeclass.Class, direction int) {
+	capacity, swing := t.capacity(k), -direction*int(t.flows[k])
+	if swing > 0 {
+		t.flows[k] = 0
+	}
+	switch {
+	case capacity == 0:
+		t.setCapacity(k, 1)
+	case t.isDraining(k):
+		t.shrink(k, min(capacity, batch(k)))
+	case swing > 0 && swing <= maxCapacity(k):
+		// With this much more room, the last swing would have stayed in the stack.
+		t.grow(k, min(capacity+swing, maxCapacity(k)))
+	case capacity < 2*batch(k):
+		t.grow(k, min(2*capacity, 2*batch(k)))
+	}
+}
+
+// isDraining reports whether the program has freed more blocks of class k in a
+// row than any stack could have kept.
+func (t *Set) isDraining(k sizeclass.Class) bool { return -int(t.flows[k]) > maxCapacity(k) }
+
+// addFlow notes that n blocks came in, or -n went out.
+func (t *Set) addFlow(k sizeclass.Class, n int) {
+	const saturated = maxBlocks + 1
+	t.flows[k] = int16(min(max(int(t.flows[k])+n, -saturated), saturated))
+}
+
+// grow raises the capacity for class k, if the share allows.
+func (t *Set) grow(k sizeclass.Class, capacity int) {
+	if t.claimed+(capacity-t.capacity(k))*int(k.Size()) <= t.share {
+		t.setCapacity(k, capacity)
+	} else if t.denials++; t.denials == patience {
+		t.denials = 0
+		for k := sizeclass.First; k < sizeclass.End; k++ {
+			t.shrink(k, (t.capacity(k)+1)/2)
+		}
+	}
+}
+
+func (t *Set) shrink(k sizeclass.Class, capacity int) {
+	t.keepNewest(k, capacity)
+	t.setCapacity(k, capacity)
+}
+
+func (t *Set) claim(bytes int) {
+	if bytes != 0 {
+		t.claimed += bytes
+		t.backend.Claim(bytes)
+	}
+}
