@@ -63,9 +63,9 @@ func compile(t *testing.T, arch string) (functions []function) {
 // The compiler's budget for inlining is easy to pass, and nothing else says so.
 func TestTheFastPathsOfALocalAreInlined(t *testing.T) {
 	slowPath := regexp.MustCompile(`\(\*Local\)\.(alloc|free|overflow)\(|alloc\.checkType|runtime\.(morestack|panicunsafeslice)`)
-	seen := 0
+	caller, seen := regexp.MustCompile(`^[^\[]*/inlined\.\w+$`), 0
 	for _, f := range compile(t, runtime.GOARCH) {
-		if !strings.Contains(f.name, "/inlined.") {
+		if !caller.MatchString(f.name) {
 			continue
 		}
 		seen++
@@ -112,6 +112,17 @@ func (i instruction) loads() bool {
 	return (strings.HasPrefix(i.op, "MOV") || strings.HasPrefix(i.op, "LDAR")) && loadOperands.MatchString(i.args)
 }
 
+// isLoad reports whether an instruction is the load of a line. That of an
+// atomic.Pointer bears a line of package atomic, and is known by its neighbours.
+func (f function) isLoad(index int, load line, stores []line) bool {
+	i := f.code[index]
+	if i.at.file == "type.go" && load.file == "slot.go" {
+		near := f.code[max(index-4, 0):min(index+4, len(f.code))]
+		return i.loads() && slices.ContainsFunc(near, func(i instruction) bool { return i.at == stores[0] })
+	}
+	return i.loads() && i.at == load
+}
+
 // storesBefore returns the lines of the stores that every path to an instruction
 // has just made, in their order.
 func (f function) storesBefore(index int) (lines []line) {
@@ -139,8 +150,8 @@ func TestTheOwnerStoresBeforeItLoads(t *testing.T) {
 		for _, chain := range chains {
 			stores, load, copies := chain[:len(chain)-1], chain[len(chain)-1], 0
 			for _, f := range functions {
-				for index, i := range f.code {
-					if i.at == load && i.loads() {
+				for index := range f.code {
+					if f.isLoad(index, load, stores) {
 						copies++
 						before := f.storesBefore(index)
 						assert.Equal(t, stores, before[max(len(before)-len(stores), 0):], "%s, %s: the stores before %v", arch, f.name, load)

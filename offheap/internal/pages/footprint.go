@@ -61,9 +61,10 @@ func (h *Heap) couldAfford(n Count) bool {
 }
 
 // admit returns ErrLimit unless n clean pages can be used within the limit, and
-// then also how many dirty pages are worth purging for them.
-func (h *Heap) admit(n Count) (short Count, err error) {
-	after := h.pagesAndRecords() + h.cost(n)
+// then also how many dirty pages are worth purging for them. Of the pages that a
+// move's credit covers, only the records count.
+func (h *Heap) admit(n, credit Count) (short Count, err error) {
+	after := h.pagesAndRecords() + h.cost(n) - uintptr(min(n, credit))*h.pageCost
 	if n == 0 || after <= h.limit {
 		return 0, nil
 	}

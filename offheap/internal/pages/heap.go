@@ -254,7 +254,7 @@ func (h *Heap) place(r request) (plot, error) {
 // dirty pages would have to be purged first.
 func (h *Heap) occupy(p plot, credit Count) (g Grant, short Count, err error) {
 	fresh, _ := h.survey(p)
-	if short, err := h.admit(fresh - min(fresh, credit)); err != nil {
+	if short, err := h.admit(fresh, credit); err != nil {
 		return g, short, err
 	}
 	if fresh > 0 && h.onDemand {

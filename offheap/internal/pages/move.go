@@ -2,7 +2,7 @@ package pages
 
 // This file moves a block to a longer place without holding two copies of it.
 // Each piece is copied and then given to the host, so the move needs room only
-// for the growth, and for one piece.
+// for the growth, for one piece, and for the new pages' records.
 //
 // The new pages count as used from the start, though they are not yet in memory.
 // A credit of the old block's length, less that one piece, makes up for that.

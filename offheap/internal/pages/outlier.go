@@ -36,7 +36,7 @@ func (h *Heap) allocOutlier(r request) (Grant, error) {
 	a := Addr(alloc.AlignUp(uintptr(backing.base()), r.align))
 	if err = backing.commit(extent{a, a + Addr(r.length.Bytes())}); err == nil {
 		err = h.makingRoom(func() (short Count, err error) {
-			if short, err = h.admit(r.length - r.credit); err == nil {
+			if short, err = h.admit(r.length-r.credit, 0); err == nil {
 				if h.outliers.live == nil {
 					h.outliers.live = map[Addr]*outlier{}
 				}
