@@ -1,58 +1,85 @@
 // Package offheap is a general-purpose heap outside the garbage collector, and
 // the allocator to pick by default.
 //
-// A [Heap] is safe for any number of goroutines. A [Local] is one goroutine's
-// faster handle on it. Both are alloc.Allocators, and any block may be freed or
-// resized through any handle of its heap.
+// A [Heap] is safe for any number of goroutines. A [Local] is a faster way into
+// the same heap, for one goroutine at a time. Both are alloc.Allocators, and any
+// block may be freed or resized through either.
 //
-// # Design
+// # Glossary
 //
-// A block of up to 64 KiB is small. Its size is rounded up to a class, by at
-// most 12.5% above 128 bytes, and it is cut from a span: a run of 8 KiB pages
-// that holds blocks of one class. A larger block is a run of its own.
+//	block      the memory that one allocation gets: small up to 64 KiB, else large
+//	class      a size that small blocks are rounded up to, by at most 12.5% above 128 bytes
+//	page       8 KiB of the heap's addresses
+//	run        pages side by side; a large block is one
+//	span       a run that is cut into blocks of one class
+//	label      two bytes for each page that say what it holds, as in a page map
+//	shard      some of the spans, with a lock; a cache takes blocks from its home shard
+//	cache      a stack of free blocks for each class, which its owner uses with no lock
+//	handle     the Heap, or a Local: the way by which a call finds a cache
+//	owner      the goroutine that has a cache: through a Local, or pinned to a processor
+//	thief      a goroutine that empties another's cache
+//	gate       a bound that a fast path checks anyway; shut, it diverts calls to the slow path
+//	guard      the checks of WithHardening and of the race detector
+//	dirty      of a free page: still in memory; purging gives it to the host
+//	debt       dirty pages that a call must purge, once it holds no lock
+//	footprint  all the memory that the heap may be holding, which is what a limit bounds
+//	tight      of a heap: at its limit, and so working with no caches
+//
+// # Map
+//
+// Each layer calls only those below it, and works in constant time.
 //
 //	  Local      Local     processor  processor
-//	┌───────┐  ┌───────┐   ┌───────┐  ┌───────┐   a stack of free blocks for
-//	│ cache │  │ cache │   │ cache │  │ cache │   each class; no lock
+//	┌───────┐  ┌───────┐   ┌───────┐  ┌───────┐   this package, on the stacks
+//	│ cache │  │ cache │   │ cache │  │ cache │   of internal/freestack
 //	└───┬───┘  └───┬───┘   └───┬───┘  └───┬───┘
 //	    ▼          ▼  batches  ▼          ▼
-//	┌──────────────────┐   ┌──────────────────┐   spans, each with a bitmap of
-//	│      shard       │   │      shard       │   its free blocks; a lock each
+//	┌──────────────────┐   ┌──────────────────┐   internal/central: spans, each
+//	│      shard       │   │      shard       │   with a bitmap of its free blocks
 //	└────────┬─────────┘   └─────────┬────────┘
 //	         ▼         spans         ▼
-//	┌─────────────────────────────────────────┐   runs of pages that split and
-//	│      page heap, on a vmem.Region        │   merge; one lock
+//	┌─────────────────────────────────────────┐   internal/pages: runs that
+//	│      page heap, on a vmem.Region        │   split and merge; one lock
 //	└─────────────────────────────────────────┘
 //
-// Most calls pop or push one stack. Each layer works in constant time. A span
-// that empties goes back to the page heap, where it can serve any size. A cache
-// also keeps a few freed large blocks, which it splits and merges by itself. All
-// bookkeeping lies apart from the blocks, and takes 1.6% of the pages' size.
+// Beside them are internal/sizeclass, internal/guard and internal/profile. The
+// files of this package are best read in this order:
+//
+//	cache.go     a cache, and its four states
+//	fastpath.go  the usual call: one pop or one push
+//	slowpath.go  the complete Alloc and Free; realloc.go has Realloc
+//	local.go     Local
+//	handle.go    the same calls on a Heap, which borrow a processor's cache (slot.go, pin_*.go)
+//	heap.go      New and Close (options.go, reserve.go)
+//	reclaim.go   taking free blocks back: when idle, over budget, or for Trim
+//	limit.go     what happens when a request does not fit
+//	tuned.go     the fast paths again, written for the compiler
+//
+// The rest is for looking at a heap: metrics.go, profile.go and check.go.
 //
 // # Memory kept for reuse
 //
-// A cache holds free blocks of the classes that it has used lately: under 7 MiB
-// of small ones, and 8 MiB of large ones. Free pages are kept while the heap's
-// pages fit in 64 MiB. A larger heap keeps 3% of what it has in use, or
-// 4 MiB if that is more, and the call that frees any more gives them to the
-// host. If the program soon needs those pages again, the heap keeps enough for
-// such a cycle for as long as it lasts: about 512 MiB and one block at most.
+// All bookkeeping lies apart from the blocks, and takes 1.6% of the pages' size.
+// A span that empties goes back to the page heap, where it can serve any size.
+//
+// A cache holds at most about 6 MiB of free small blocks. All caches together hold
+// at most about 32 MiB, or 1 MiB for each processor if that is more. Free pages
+// are kept while the heap's pages fit in 64 MiB. A larger heap keeps 3% of what it
+// has in use, or 4 MiB if that is more, and the call that frees any more gives
+// them to the host. If the program soon needs those pages again, the heap keeps
+// enough for such a cycle for as long as it lasts: about 512 MiB and one block at most.
 //
 // What the program stops using goes back by itself. A cache is emptied after 4
 // idle seconds at most, and a free page is released after 8 more at most. One
 // timer serves every heap, and is stopped while there is nothing to give back.
 // [WithRetain] sets a fixed amount of pages, and [Heap.Trim] returns it all.
+// Where the host's pages are larger than 8 KiB, a free page stays resident while
+// it shares one with a page in use.
 //
-// From 4 MiB in use, a heap on Linux asks for transparent huge pages as it
-// grows, and counts them in its footprint. A large block that is only partly
-// written then takes memory 2 MiB at a time, unless the heap is made
-// [WithoutHugePages]. Where the host's pages are larger than 8 KiB, a free page
-// stays resident while it shares one with a page in use.
-//
-// Emptying another goroutine's cache takes a memory barrier from the host:
-// membarrier on Linux, and FlushProcessWriteBuffers on Windows. Where there is
-// none, the heap stops the world for a moment instead: for Trim and Close, and
-// otherwise about once in two seconds at most, or in a million calls.
+// A thief needs a memory barrier from the host: membarrier on Linux, and
+// FlushProcessWriteBuffers on Windows. Where there is none, the heap stops the
+// world for a moment instead: for Trim and Close, when the caches pass their bound,
+// and otherwise about once in two seconds at most, or in a million calls.
 //
 // # Misuse
 //

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"path/filepath"
 	"slices"
 
 	"github.com/heapwright/heapwright/alloc"
@@ -36,6 +37,7 @@ var contenders = []contender{
 	{name: "direct", about: "*offheap.Local, called directly", base: "mimalloc", open: locals(plain), direct: true},
 	{name: "local", about: "offheap.Local, through alloc.Allocator", base: "mimalloc", open: locals(plain), threaded: true},
 	{name: "heap", about: "offheap.Heap, through alloc.Allocator", base: "mimalloc", open: shared(plain), threaded: true},
+	{name: "huge", about: "direct, WithHugePages", base: "direct", open: locals(huge), direct: true, threaded: true},
 	{name: "hardened", about: "direct, WithHardening", base: "direct", open: locals(hardened), direct: true, threaded: true},
 	{name: "sampled", about: "direct, profiled once in 2 MiB", base: "direct", open: locals(sampled), direct: true, threaded: true},
 	{name: "heap-hardened", about: "heap, WithHardening", base: "heap", open: shared(hardened), threaded: true},
@@ -62,6 +64,8 @@ var contenders = []contender{
 type maker func() (*offheap.Heap, error)
 
 func plain() (*offheap.Heap, error) { return offheap.New() }
+
+func huge() (*offheap.Heap, error) { return offheap.New(offheap.WithHugePages()) }
 
 func hardened() (*offheap.Heap, error) { return offheap.New(offheap.WithHardening()) }
 
@@ -134,16 +138,20 @@ func named(names ...string) []contender {
 }
 
 // contenders returns those that the flag chose, or else the usual ones, less
-// any that is not installed.
+// any that is not installed. The libraries of -malloc come last.
 func (l lab) contenders(programs native, usual ...string) []contender {
 	if len(l.contenderNames) > 0 {
 		usual = l.contenderNames
 	}
-	return slices.DeleteFunc(named(usual...), func(c contender) bool {
+	list := slices.DeleteFunc(named(usual...), func(c contender) bool {
 		missing := c.open == nil && !programs.has(c.library)
 		if missing {
 			fmt.Fprintf(l.out, "Leaving out %s: %s is not installed.\n", c.name, c.library)
 		}
 		return missing
 	})
+	for _, library := range l.libraries {
+		list = append(list, contender{name: "+" + filepath.Base(library), base: "mimalloc", library: library, threaded: true})
+	}
+	return list
 }

@@ -86,35 +86,54 @@ func (l lab) row(name string, figures []float64) {
 	fmt.Fprintf(l.out, " %8.2f\n", geomean(figures))
 }
 
-// compare times every contender on every column, and prints the times. It then
-// prints each contender's ratio to its base, if that is among them.
-func (l lab) compare(title string, columns []string, list []contender, timer func(c contender, column int) (float64, error)) error {
-	times := map[string][]series{}
+// gauge takes one sample of a contender's figure in a column.
+type gauge func(c contender, column int) (float64, error)
+
+// table has each contender's samples, by its name and then by column.
+type table map[string][]series
+
+// ratios returns a contender's figure over another's, in each column.
+func (t table) ratios(name, base string) (ratios []float64) {
+	for column, s := range t[name] {
+		ratios = append(ratios, s.over(t[base][column]))
+	}
+	return ratios
+}
+
+// tabulate measures every contender in every column, and prints the medians.
+func (l lab) tabulate(title string, columns []string, list []contender, measure gauge) (table, error) {
+	t := table{}
 	for column, name := range columns {
 		samples, err := l.inTurns(each(list, func(c contender) measurement {
-			return func() (float64, error) { return timer(c, column) }
+			return func() (float64, error) { return measure(c, column) }
 		})...)
 		if err != nil {
-			return fmt.Errorf("%s: %w", name, err)
+			return nil, fmt.Errorf("%s: %w", name, err)
 		}
 		for i, c := range list {
-			times[c.name] = append(times[c.name], samples[i])
+			t[c.name] = append(t[c.name], samples[i])
 		}
 	}
 	l.heading(title, columns)
 	for _, c := range list {
-		l.row(c.name, each(times[c.name], series.median))
+		l.row(c.name, each(t[c.name], series.median))
+	}
+	return t, nil
+}
+
+// compare tabulates times. It then prints each contender's ratio to its base, if
+// that is among them.
+func (l lab) compare(title string, columns []string, list []contender, timer gauge) error {
+	times, err := l.tabulate(title, columns, list, timer)
+	if err != nil {
+		return err
 	}
 	list = slices.DeleteFunc(slices.Clone(list), func(c contender) bool { return times[c.base] == nil })
 	if len(list) > 0 {
 		l.heading("Ratios of times, each the median of the rounds' own ratios", columns)
 	}
 	for _, c := range list {
-		var ratios []float64
-		for column, s := range times[c.name] {
-			ratios = append(ratios, s.over(times[c.base][column]))
-		}
-		l.row(c.name+" / "+c.base, ratios)
+		l.row(c.name+" / "+c.base, times.ratios(c.name, c.base))
 	}
 	return nil
 }

@@ -13,9 +13,6 @@ import (
 	"github.com/heapwright/heapwright/offheap"
 )
 
-// childVariable holds the job of a copy of this program that valgrind runs.
-const childVariable = "PEERS_CHILD"
-
 // instructions shows that offheap's cost does not grow with the heap.
 func (l lab) instructions() error {
 	if _, err := exec.LookPath("valgrind"); err != nil {
@@ -52,7 +49,7 @@ func countInstructions(live, batch, replacements int) (float64, error) {
 	cmd := exec.Command("valgrind", "--tool=callgrind", "--callgrind-out-file="+os.DevNull, self)
 	// Callgrind cannot follow the signals that preempt goroutines.
 	cmd.Env = append(os.Environ(), "GODEBUG=asyncpreemptoff=1", "GOGC=off", "GOMAXPROCS=1",
-		fmt.Sprintf("%s=%d %d %d", childVariable, live, batch, replacements))
+		fmt.Sprintf("%s=replace %d %d %d", childVariable, live, batch, replacements))
 	out, err := cmd.CombinedOutput()
 	count := regexp.MustCompile(`Collected : (\d+)`).FindSubmatch(out)
 	if err != nil || count == nil {
@@ -61,9 +58,9 @@ func countInstructions(live, batch, replacements int) (float64, error) {
 	return strconv.ParseFloat(string(count[1]), 64)
 }
 
-// runChild fills a heap with blocks of 16 to 1,039 bytes, and then frees and
+// replaceChild fills a heap with blocks of 16 to 1,039 bytes, and then frees and
 // allocates them anew, a batch at a time.
-func runChild(job string) error {
+func replaceChild(job string) error {
 	var live, batch, replacements int
 	if _, err := fmt.Sscan(job, &live, &batch, &replacements); err != nil {
 		return fmt.Errorf("%s: %w", childVariable, err)

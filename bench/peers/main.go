@@ -31,6 +31,8 @@ type lab struct {
 
 	// What the flags chose. Where a list is empty, each section has its own.
 	traceNames, contenderNames, workloadNames []string
+
+	libraries []string // more mallocs to preload
 }
 
 type section struct {
@@ -41,6 +43,8 @@ type section struct {
 
 var sections = []section{
 	{"speed", "offheap beside mimalloc, on traces of real programs", 9, lab.speed},
+	{"mallocs", "time and peak memory on the same traces, beside four C allocators", 5, lab.mallocs},
+	{"requests", "a Local for each request, beside a kept one", 9, lab.requests},
 	{"rivals", "the other allocators on the same traces", 3, lab.rivals},
 	{"threads", "four workloads of two threads, beside mimalloc", 5, lab.threads},
 	{"scaling", "two goroutines over one", 3, lab.scaling},
@@ -65,6 +69,17 @@ func main() {
 	}
 }
 
+// childVariable holds the job of a copy of this program that measures in a fresh process.
+const childVariable = "PEERS_CHILD"
+
+func runChild(job string) error {
+	kind, arguments, _ := strings.Cut(job, " ")
+	if kind == "peak" {
+		return peakChild(arguments)
+	}
+	return replaceChild(arguments)
+}
+
 func run(out io.Writer, args []string) error {
 	l := lab{out: out}
 	flags := flag.NewFlagSet("peers", flag.ContinueOnError)
@@ -75,7 +90,8 @@ func run(out io.Writer, args []string) error {
 	flags.IntVar(&l.rounds, "rounds", 0, "take the median of `n` rounds; 0 is each section's own number")
 	flags.IntVar(&l.scale, "scale", 1, fmt.Sprintf("do 1/`n` of the work, down to 1/%d, to check that a section runs", maxScale))
 	list(&l.traceNames, "traces", "replay this `list` of .rep files, or of "+strings.Join(builtinTraces, ","))
-	list(&l.contenderNames, "contenders", "in speed, rivals and threads, time only this `list`")
+	list(&l.contenderNames, "contenders", "in speed, mallocs, rivals and threads, measure only this `list`")
+	list(&l.libraries, "malloc", "in those sections, also measure this `list` of shared libraries that define malloc")
 	list(&l.workloadNames, "workloads", "in threads and service, run only this `list` of "+strings.Join(workloadNames(), ","))
 	profile := flags.String("cpuprofile", "", "write a CPU profile of the Go side to `file`")
 	err := flags.Parse(args)

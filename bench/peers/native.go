@@ -10,7 +10,6 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
-	"unsafe"
 )
 
 //go:embed native
@@ -42,6 +41,7 @@ func (n native) build() error {
 	}
 	for _, args := range []string{
 		"native/replay.c -o replay",
+		"native/peak.c -o peak",
 		"native/workloads.c -pthread -o workloads",
 		"native/nothing.c -shared -fPIC -o " + nothingLibrary,
 		"native/replay.c -DNOTHING -L. -lnothing -Wl,-rpath,$ORIGIN -o replay-nothing",
@@ -75,8 +75,7 @@ func (n native) replay(library string, ops []op, slots, passes int) (best time.D
 	if library == nothingLibrary {
 		program, library = "replay-nothing", ""
 	}
-	input := unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(ops))), len(ops)*int(unsafe.Sizeof(op{})))
-	out, err := n.run(library, input, program, fmt.Sprint(len(ops)), fmt.Sprint(slots), fmt.Sprint(passes))
+	out, err := n.run(library, bytesOf(ops), program, fmt.Sprint(len(ops)), fmt.Sprint(slots), fmt.Sprint(passes))
 	if err == nil {
 		_, err = fmt.Sscan(out, &best)
 	}

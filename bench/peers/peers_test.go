@@ -15,6 +15,14 @@ import (
 	"github.com/heapwright/heapwright/offheap"
 )
 
+func TestMain(m *testing.M) {
+	if _, ok := os.LookupEnv(childVariable); ok {
+		main()
+		return
+	}
+	m.Run()
+}
+
 func TestEveryTraceVerifiesOnOffheapAndItsRivals(t *testing.T) {
 	traces, err := lab{}.traces()
 	require.NoError(t, err)
@@ -65,6 +73,23 @@ func TestGoAndCDoTheSameWorkAndLeaveNoBlock(t *testing.T) {
 	}
 }
 
+func TestBothSidesSeeThePeakOfWhatIsWritten(t *testing.T) {
+	rep := filepath.Join(t.TempDir(), "peak.rep")
+	require.NoError(t, os.WriteFile(rep, []byte("a 0 8\nr 0 33554432\nf 0\n"), 0o600))
+	require.NoError(t, lab{traceNames: []string{rep}}.withScripts(func(scripts []script, programs native) error {
+		for _, c := range named("heap", "glibc") {
+			peak, err := c.peak(scripts[0], programs)
+			require.NoError(t, err)
+			assert.InDelta(t, 32, peak/mib, 3, c.name)
+		}
+		return nil
+	}))
+}
+
+func TestAFlagAddsALibrary(t *testing.T) {
+	assert.Contains(t, output(t, "-rounds 1 -scale 100 -traces gcc -contenders heap -malloc libc.so.6 mallocs"), " +libc.so.6 ")
+}
+
 func TestOtherWorkIsNotComparedUnderAWorkloadsName(t *testing.T) {
 	impostor := workload{"server", 1, (*stage).scratch}
 	err := lab{out: new(strings.Builder), rounds: 1, scale: 1}.performAll([]workload{impostor}, "local", "glibc")
@@ -79,14 +104,16 @@ func output(t *testing.T, args string) string {
 
 func TestEverySectionPrintsItsFigures(t *testing.T) {
 	for section, lines := range map[string][]string{
-		"speed":   {"gcc geomean direct ", " nothing-direct ", " nothing-c ", "hardened / direct ", "sampled / direct "},
-		"rivals":  {"segregated / glibc ", "go / heap "},
-		"threads": {"server producer scratch large geomean local "},
-		"scaling": {"a heap each "},
-		"handoff": {"modernc-locked / heap ", "heap, second half "},
-		"reads":   {"offheap blocks of 1 KiB / a Go slice "},
-		"service": {"the same work below it", "heap, after 150ms", "peak MiB resident", "the longest call / the release", "parked"},
-		"memory":  {"resident / live"},
+		"speed":    {"gcc geomean direct ", " nothing-direct ", " nothing-c ", "hardened / direct ", "sampled / direct "},
+		"mallocs":  {"Peak resident MiB", " huge "},
+		"requests": {"a Local for each request / a kept Local "},
+		"rivals":   {"segregated / glibc ", "go / heap "},
+		"threads":  {"server producer scratch large geomean local "},
+		"scaling":  {"a heap each "},
+		"handoff":  {"modernc-locked / heap ", "heap, second half "},
+		"reads":    {"offheap blocks of 1 KiB / a Go slice "},
+		"service":  {"the same work below it", "heap, after 150ms", "peak MiB resident", "the longest call / the release", "parked"},
+		"memory":   {"resident / live"},
 	} {
 		out := output(t, "-rounds 1 -scale 100 -traces gcc "+section)
 		for _, line := range lines {
@@ -124,7 +151,8 @@ func TestBadArgumentsAreErrors(t *testing.T) {
 		"-contenders local,fee": `no contender is named "fee"`,
 		"-workloads fie":        `no workload is named "fie"`,
 		"-traces foe speed":     "foe",
-		"-fum":                  "not defined",
+		"-scale 100 -traces gcc -contenders heap -malloc libnone.so speed": "libnone.so",
+		"-fum": "not defined",
 	} {
 		assert.ErrorContains(t, run(new(strings.Builder), strings.Fields(args)), want)
 	}

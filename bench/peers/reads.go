@@ -18,29 +18,29 @@ type piece [kib / 8]uint64
 // reads times random reads, which cost a TLB miss each unless the memory is in huge pages.
 func (l lab) reads() error {
 	size := uintptr(2048/l.scale) * mib
-	if total, _ := host.PhysicalMemory(); total < 4*uint64(size) {
-		fmt.Fprintf(l.out, "Leaving out the random reads: they need %d MiB of memory.\n", 4*size/mib)
+	if total, _ := host.PhysicalMemory(); total < 5*uint64(size) {
+		fmt.Fprintf(l.out, "Leaving out the random reads: they need %d MiB of memory.\n", 5*size/mib)
 		return nil
 	}
-	// A heap each, so that neither kind of block sways what is done for the other.
-	big, err := offheap.New()
-	if err != nil {
-		return err
+	// A heap each, so that no kind of block sways what is done for another.
+	var heaps []*offheap.Heap
+	for _, newHeap := range []maker{plain, huge, huge} {
+		h, err := newHeap()
+		if err != nil {
+			return err
+		}
+		defer h.Close()
+		heaps = append(heaps, h)
 	}
-	defer big.Close()
-	small, err := offheap.New()
-	if err != nil {
-		return err
-	}
-	defer small.Close()
 
 	fmt.Fprintf(l.out, "Filling %d MiB, on a host whose huge pages on request have %d KiB\n", size/mib, host.HugePageSize()/kib)
-	names := []string{"a Go slice", "one offheap block", "offheap blocks of 1 KiB"}
+	names := []string{"a Go slice", "offheap blocks of 1 KiB", "the same with huge pages", "one block with huge pages"}
 	var tables [][]*piece
 	for i, next := range []func() *piece{
 		carve(func() []byte { return make([]byte, size) }),
-		carve(func() []byte { return newBlock(big, size).bytes() }),
-		func() *piece { return (*piece)(newBlock(small, kib).p) },
+		func() *piece { return (*piece)(newBlock(heaps[0], kib).p) },
+		func() *piece { return (*piece)(newBlock(heaps[1], kib).p) },
+		carve(func() []byte { return newBlock(heaps[2], size).bytes() }),
 	} {
 		table, err := l.fill(names[i], int(size/kib), next)
 		if err != nil {

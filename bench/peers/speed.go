@@ -21,6 +21,10 @@ type op struct {
 	kind            trace.Kind
 }
 
+func bytesOf(ops []op) []byte {
+	return unsafe.Slice((*byte)(unsafe.Pointer(unsafe.SliceData(ops))), len(ops)*int(unsafe.Sizeof(op{})))
+}
+
 // script is a trace as both sides replay it.
 type script struct {
 	*trace.Trace
@@ -50,10 +54,18 @@ func (l lab) speed() error {
 // rivals times the slower allocators, which have a section to themselves so
 // that speed can afford more rounds.
 func (l lab) rivals() error {
-	return l.replayAll("local", "heap", "mimalloc", "tcmalloc", "jemalloc", "glibc", "segregated", "fixedblock", "modernc", "cgo", "go")
+	return l.replayAll("local", "heap", "mimalloc", "glibc", "segregated", "fixedblock", "modernc", "cgo", "go")
 }
 
 func (l lab) replayAll(usual ...string) error {
+	return l.withScripts(func(scripts []script, programs native) error {
+		columns := each(scripts, func(s script) string { return s.Name })
+		return l.compare(l.timesTitle(), columns, l.contenders(programs, usual...), l.timer(scripts, programs))
+	})
+}
+
+// withScripts loads the traces and builds the C programs for a section.
+func (l lab) withScripts(section func([]script, native) error) error {
 	traces, err := l.traces()
 	if err != nil {
 		return err
@@ -69,18 +81,25 @@ func (l lab) replayAll(usual ...string) error {
 		return err
 	}
 	defer programs.remove()
+	return section(scripts, programs)
+}
 
-	passes := max(15/l.scale, 1)
-	title := fmt.Sprintf("Nanoseconds per operation: the best of %d passes, and the median of %d rounds", passes, l.rounds)
-	return l.compare(title, namesOf(traces), l.contenders(programs, usual...), func(c contender, column int) (float64, error) {
+func (l lab) passes() int { return max(15/l.scale, 1) }
+
+func (l lab) timesTitle() string {
+	return fmt.Sprintf("Nanoseconds per operation: the best of %d passes, and the median of %d rounds", l.passes(), l.rounds)
+}
+
+func (l lab) timer(scripts []script, programs native) gauge {
+	return func(c contender, column int) (float64, error) {
 		s := scripts[column]
 		bestPass := c.bestPass
 		if c.open == nil {
 			bestPass = func(s script, passes int) (time.Duration, error) { return programs.bestPass(c.library, s, passes) }
 		}
-		best, err := bestPass(s, passes)
+		best, err := bestPass(s, l.passes())
 		return float64(best) / float64(len(s.ops)), err
-	})
+	}
 }
 
 // bestPass replays s again and again on one fresh heap, which is warm after the first pass.
