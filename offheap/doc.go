@@ -63,7 +63,7 @@
 // A span that empties goes back to the page heap, where it can serve any size.
 //
 // A cache holds at most about 6 MiB of free small blocks. All caches together hold
-// at most about 32 MiB, or 1 MiB for each processor if that is more. Free pages
+// at most about 32 MiB, or 512 KiB for each processor if that is more. Free pages
 // are kept while the heap's pages fit in 64 MiB. A larger heap keeps 3% of what it
 // has in use, or 4 MiB if that is more, and the call that frees any more gives
 // them to the host. If the program soon needs those pages again, the heap keeps

@@ -73,9 +73,8 @@ func New(opts ...Option) (*Heap, error) {
 		g = guard.New(p.Memory, o.hardened)
 	}
 	h := &Heap{limit: o.Limit, largest: max(p.Cap(), usualCapacity()), errFull: errFull(o.Limit)}
-	processors := max(runtime.NumCPU(), runtime.GOMAXPROCS(0))
-	h.central.Init(p, g, processors)
-	h.budget.init(processors)
+	h.central.Init(p, g, runtime.NumCPU())
+	h.budget.init(max(runtime.NumCPU(), runtime.GOMAXPROCS(0)))
 	h.chore.Do = h.tidy
 	// A process's first barrier takes milliseconds, which no allocation should wait for.
 	h.stopsWorld.Store(!host.Barrier())

@@ -7,12 +7,14 @@ package offheap
 // address of its stack. That sets goroutines apart, and rarely changes.
 
 import (
+	"runtime"
 	"sync/atomic"
 	"unsafe"
 )
 
 const (
 	slotCount = 64
+	minSlots  = 8
 	probes    = 2
 )
 
@@ -24,7 +26,7 @@ func (h *Heap) pin() *slot {
 	var marker byte
 	first := uintptr(unsafe.Pointer(&marker)) / minStack * golden >> 32
 	// A small machine uses fewer slots, and so keeps less memory in caches.
-	first = first * uintptr(len(h.central.Homes())) >> 32
+	first = first * uintptr(min(max(runtime.NumCPU(), minSlots), slotCount)) >> 32
 	for i := range uintptr(probes) {
 		if s := &h.slots[(first+i)%slotCount]; s.pinned.CompareAndSwap(false, true) {
 			return s

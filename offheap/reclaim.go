@@ -16,7 +16,7 @@ import (
 
 const (
 	minBudget       = 32 << 20
-	processorBudget = 1 << 20
+	processorBudget = 512 << 10
 	maxShare        = 6 << 20
 
 	// cacheCost is about a cache's Go memory, which the heap keeps from the

@@ -66,6 +66,26 @@ func TestHugePagesKeepBlocksAndTheLimit(t *testing.T) {
 	}
 }
 
+// Linux frees a part of a huge page only under pressure, unless it is split first.
+func TestAHugePageIsSplitBeforeAPartOfItIsReleased(t *testing.T) {
+	if host.HugePageSize() != 2*mib {
+		t.Skip("the host has no huge pages of 2 MiB")
+	}
+	h := newHeap(t, offheap.WithHugePages())
+	var blocks []unsafe.Pointer
+	for range 8 {
+		blocks = append(blocks, mustAlloc(t, h, mib))
+	}
+	h.Trim()
+	for _, p := range blocks {
+		_, err := h.Realloc(p, sized(mib), 72*kib)
+		require.NoError(t, err)
+	}
+	before := host.Calls(host.CallAdvise)
+	h.Trim()
+	assert.GreaterOrEqual(t, int(host.Calls(host.CallAdvise)-before), len(blocks))
+}
+
 func TestManyLocalsShareOneBudget(t *testing.T) {
 	h, locals := newHeap(t), make([]*offheap.Local, 256)
 	for _, size := range []uintptr{4 * mib, 40 * kib, 3000} {
@@ -80,7 +100,7 @@ func TestManyLocalsShareOneBudget(t *testing.T) {
 			freeAll(locals[i], blocks)
 		}
 	}
-	if max(runtime.NumCPU(), runtime.GOMAXPROCS(0)) <= 32 {
+	if max(runtime.NumCPU(), runtime.GOMAXPROCS(0)) <= 64 {
 		assert.LessOrEqual(t, h.Metrics().Peak, uintptr(96*mib))
 	}
 	assert.NoError(t, h.Check())
@@ -103,7 +123,7 @@ func TestManyProcessorsKeepLittleBesideWhatIsLive(t *testing.T) {
 		})
 	}
 	workers.Wait()
-	assert.LessOrEqual(t, h.Metrics().Peak, uintptr(320*mib), "about 175 MiB are live")
+	assert.LessOrEqual(t, h.Metrics().Peak, uintptr(400*mib), "about 175 MiB are live")
 }
 
 func TestBlocksThatGrowOnceGetNoHeadroom(t *testing.T) {

@@ -18,8 +18,9 @@ import (
 )
 
 const (
+	// Each home keeps partial spans of every class, so more of them cost memory.
 	minHomes = 8
-	maxHomes = 63 // with the profile's shard, one for each bit of Central.lenders
+	maxHomes = 16
 
 	// A shard with this many partial spans of a class lends their blocks to
 	// other shards' caches, if those would otherwise raise the footprint.
@@ -46,10 +47,10 @@ type Receipt struct {
 	Bad  guard.Misuse
 }
 
-// Init readies c for about so many processors.
-func (c *Central) Init(p *pages.Heap, g guard.Guard, processors int) {
+// Init readies c for so many cores.
+func (c *Central) Init(p *pages.Heap, g guard.Guard, cores int) {
 	c.Memory, c.Pages, c.Guard = p.Memory, p, g
-	c.shards = make([]Shard, min(max(processors, minHomes), maxHomes)+1)
+	c.shards = make([]Shard, min(max(cores, minHomes), maxHomes)+1)
 	for i := range c.shards {
 		c.shards[i].id = shardID(i + 1)
 		for k := range c.shards[i].lists {

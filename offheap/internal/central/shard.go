@@ -54,7 +54,7 @@ func (s *Shard) Tag(k sizeclass.Class) Tag {
 	case k.Size() >= minShared:
 		return Shared
 	}
-	return Shared + 1 + Tag(s.id)%(Sampled-1)
+	return Tag(s.id)
 }
 
 // Ruler returns a ruler that accepts the [Label.Position] of a block only if

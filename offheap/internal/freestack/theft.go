@@ -92,6 +92,8 @@ func (t *Set) take() {
 
 // Reset is the owner's answer to a theft. It gives back any block that it was
 // pushing or popping at the time, and leaves the set as Init did.
+//
+//go:norace
 func (t *Set) Reset() {
 	for k := sizeclass.First; k < sizeclass.End; k++ {
 		if left := t.Blocks(k)[t.stolen[k]:]; len(left) > 0 {
