@@ -73,12 +73,15 @@ func (h *Heap) newCache() *cache {
 	if c, ok := h.spares.Get().(*cache); ok {
 		return c
 	}
+	if h.cachesMade.Add(1)%sweepInterval == 0 {
+		h.afterCall(h.sweep())
+	}
 	homes := h.central.Homes()
 	c := &cache{Memory: h.central.Memory, guard: h.central.Guard, heap: h, home: &homes[0]}
 	if h.tight.Load() { // it may stay inactive for long, so spread them out
 		c.home = &homes[rand.IntN(len(homes))]
 	}
-	c.ready.Init((*backend)(c), h.budget.share)
+	c.ready.Init((*backend)(c))
 	return c
 }
 
@@ -196,3 +199,5 @@ func (c *backend) Take(k sizeclass.Class, into []addr) (int, error) {
 func (c *backend) Give(k sizeclass.Class, blocks []addr) { c.heap.central.Give(k, blocks, &c.receipt) }
 
 func (c *backend) Claim(bytes int) { c.heap.budget.claimed.Add(int64(bytes)) }
+
+func (c *backend) Share() int { return c.heap.budget.share() }

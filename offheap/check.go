@@ -9,7 +9,7 @@ import (
 )
 
 // Check validates the heap's structures, and reports a block that was freed
-// twice and is still cached. No other call may be in progress.
+// twice, unless a panic has. No other call may be in progress.
 func (h *Heap) Check() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -20,6 +20,14 @@ func (h *Heap) Check() error {
 		return fmt.Errorf("offheap: %w", err)
 	}
 	seen := map[addr]bool{}
+	if c := h.suspect; c != nil {
+		c.mu.Lock()
+		bad := c.receipt.Bad
+		c.mu.Unlock()
+		if bad != (guard.Misuse{}) {
+			return errors.New(bad.Message(design))
+		}
+	}
 	for _, c := range h.caches {
 		if bad := c.check(seen); bad != (guard.Misuse{}) {
 			return errors.New(bad.Message(design))

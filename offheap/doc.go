@@ -19,6 +19,14 @@
 //	owner      the goroutine that has a cache: through a Local, or pinned to a processor
 //	thief      a goroutine that empties another's cache
 //	gate       a bound that a fast path checks anyway; shut, it diverts calls to the slow path
+//	budget     the bound on all caches' blocks together; a share is one cache's part
+//	period     two seconds, at the end of which the heap sweeps for what lies unused
+//	tag        the part of a label that says which caches may use a freed block at once
+//	delayed    of a freed block: kept in a second set of stacks, which is never popped
+//	ruler      a multiplication that tells whether an offset is the start of a block
+//	transit    a move of free memory between layers, which a search may miss
+//	receipt    what must wait until a caller holds no lock: a debt, or a panic
+//	outlier    a block too large for the heap's addresses, in a region of its own
 //	guard      the checks of WithHardening and of the race detector
 //	dirty      of a free page: still in memory; purging gives it to the host
 //	debt       dirty pages that a call must purge, once it holds no lock
@@ -27,7 +35,7 @@
 //
 // # Map
 //
-// Each layer calls only those below it, and works in constant time.
+// Each layer calls only those below it, and finds or frees a block in constant time.
 //
 //	  Local      Local     processor  processor
 //	┌───────┐  ┌───────┐   ┌───────┐  ┌───────┐   this package, on the stacks
@@ -51,7 +59,7 @@
 //	local.go     Local
 //	handle.go    the same calls on a Heap, which borrow a processor's cache (slot.go, pin_*.go)
 //	heap.go      New and Close (options.go, reserve.go)
-//	reclaim.go   taking free blocks back: when idle, over budget, or for Trim
+//	reclaim.go   taking free blocks back: when idle, or for Trim (budget.go bounds them)
 //	limit.go     what happens when a request does not fit
 //	tuned.go     the fast paths again, written for the compiler
 //
@@ -62,8 +70,8 @@
 // All bookkeeping lies apart from the blocks, and takes 1.6% of the pages' size.
 // A span that empties goes back to the page heap, where it can serve any size.
 //
-// A cache holds at most about 6 MiB of free small blocks. All caches together hold
-// at most about 32 MiB, or 512 KiB for each processor if that is more. Free pages
+// All caches together hold at most 32 MiB of free small blocks, or 512 KiB for each
+// processor if that is more, and one alone at most a fifth of that. Free pages
 // are kept while the heap's pages fit in 64 MiB. A larger heap keeps 3% of what it
 // has in use, or 4 MiB if that is more, and the call that frees any more gives
 // them to the host. If the program soon needs those pages again, the heap keeps
@@ -78,8 +86,8 @@
 //
 // A thief needs a memory barrier from the host: membarrier on Linux, and
 // FlushProcessWriteBuffers on Windows. Where there is none, the heap stops the
-// world for a moment instead: for Trim and Close, when the caches pass their bound,
-// and otherwise about once in two seconds at most, or in a million calls.
+// world for a moment instead: for Trim and Close, and otherwise about once in a
+// period at most, or in a million calls, or in 2,000 Locals that are not closed.
 //
 // # Misuse
 //

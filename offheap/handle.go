@@ -19,8 +19,8 @@ var wholeBlock = alloc.Layout{Size: ^uintptr(0), Align: mallocAlign}
 
 // AllocZeroed is Alloc for a block whose bytes are all zero. It does not touch
 // a block of 4 KiB or more that comes straight from the host rather than from a
-// cache, as one of 32 MiB or more always does. Such a block costs no memory until
-// it is used. [alloc.Zeroed] calls it.
+// cache, nor one of 32 MiB or more, except on Windows. Such a block costs no memory
+// until it is used. [alloc.Zeroed] calls it.
 func (h *Heap) AllocZeroed(l alloc.Layout) (unsafe.Pointer, error) {
 	if l.Size >= minFresh {
 		s := h.pin()

@@ -48,6 +48,8 @@ type Heap struct {
 	mu         sync.Mutex
 	caches     []*cache     // those that are active or idle
 	cacheCount atomic.Int64 // len(caches)
+	cachesMade atomic.Uint64
+	suspect    *cache // the last in which a thief found a block that was freed twice
 	budget     budget
 }
 

@@ -315,3 +315,11 @@ func TestNewPaysForTheFirstBarrier(t *testing.T) {
 	newHeap(t)
 	assert.Greater(t, host.Calls(host.CallBarrier), before)
 }
+
+func TestCloseWaitsForABarrierIfACallMayBeFreeing(t *testing.T) {
+	h := newHeap(t)
+	mustAlloc(t, h, 64)
+	before := host.Calls(host.CallBarrier)
+	require.NoError(t, h.Close())
+	assert.Greater(t, host.Calls(host.CallBarrier), before)
+}

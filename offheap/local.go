@@ -37,6 +37,9 @@ func (h *Heap) Local() *Local { return &Local{cache: h.newCache(), heap: h} }
 // Close passes the handle's cache on to the next [Heap.Local]. Live blocks stay
 // valid. Afterwards allocating through l gives [ErrClosed], while freeing still
 // works. Closing twice is harmless, and the error is always nil.
+//
+// A block that was freed twice, but not in a row, goes on with the cache, as it
+// would in a processor's. [Heap.Check] finds it, and [WithHardening] prevents it.
 func (l *Local) Close() error {
 	l.owner.Write()
 	if c := l.cache; c != &closedCache {

@@ -240,3 +240,20 @@ func TestTheRaceDetectorSeesASharedLocal(t *testing.T) {
 		})
 	}
 }
+
+func TestCheckReportsASecondFreeThatAThiefHasFound(t *testing.T) {
+	if race.Enabled {
+		t.Skip("the second free panics at once")
+	}
+	h := newHeap(t)
+	l := h.Local()
+	var blocks []unsafe.Pointer
+	for range 20 {
+		blocks = append(blocks, mustAlloc(t, l, 64))
+	}
+	freeAll(l, []unsafe.Pointer{blocks[0], blocks[1], blocks[0]})
+	h.Trim()
+	assert.ErrorContains(t, h.Check(), "already free")
+	assert.Panics(t, func() { l.Malloc(64) })
+	assert.NoError(t, h.Check())
+}

@@ -16,7 +16,8 @@ type options struct {
 // heap works on. [New] refuses a limit too small for any block: under 64 KiB on
 // most hosts.
 //
-// A refusal is exact: no free block of any handle would have served. That has a
+// A refusal is exact: no free block of any handle would have served, or else other
+// goroutines moved free memory about during each of 16 searches. That has a
 // price. While requests are being refused, the heap works with no caches, and is
 // several times slower. A program that evicts whenever it is refused does better
 // to keep a budget of its own, a little under the limit.
@@ -44,7 +45,8 @@ func WithRetain(bytes uintptr) Option {
 //     more frees of its size through its handle, and for fewer if it is over 512
 //     bytes. A large one waits until the heap frees another. The wait ends after a
 //     few seconds, and whenever the heap empties its caches. A block in the
-//     profile, or one freed just as its handle wakes, may not wait.
+//     profile, or one freed just as its handle wakes or while the caches are full,
+//     may not wait.
 //
 // It does not catch reads of freed blocks, overruns, or a stale pointer to a
 // block that is live again. Its records take a sixteenth of the pages' size,

@@ -1,52 +1,25 @@
 package offheap
 
 // This file takes free blocks back from the caches, whatever their owners are
-// doing: from those that are idle, and from all of them for Trim, at the limit,
-// and when together they are over their budget.
+// doing: from those that are idle, and from all of them for Trim and at the limit.
 
 import (
 	"runtime"
 	"slices"
-	"sync/atomic"
 
 	"github.com/heapwright/heapwright/internal/host"
 	"github.com/heapwright/heapwright/offheap/internal/freestack"
+	"github.com/heapwright/heapwright/offheap/internal/guard"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
 )
 
-const (
-	minBudget       = 32 << 20
-	processorBudget = 512 << 10
-	maxShare        = 6 << 20
-
-	// cacheCost is about a cache's Go memory, which the heap keeps from the
-	// collector until it has reclaimed the cache.
-	cacheCost = 4 << 10
-)
-
-// budget bounds the bytes that all caches together may hold.
-type budget struct {
-	total   int64
-	share   int          // for one set of stacks; two for each processor fit the total
-	claimed atomic.Int64 // the sum of the stacks' capacities, and of the caches' costs
-}
-
-func (b *budget) init(processors int) {
-	total := max(minBudget, processors*processorBudget)
-	b.total, b.share = int64(total), min(maxShare, total/processors/2)
-}
-
-func (b *budget) isSpent() bool { return b.claimed.Load() > b.total }
+// The heap keeps an active cache from the collector until it has emptied it. A
+// program may drop Locals faster than the timer finds them, so the heap also
+// sweeps each time that it has made this many caches.
+const sweepInterval = 2048
 
 // afterCall ends a slow path, once the caller holds no lock.
 func (h *Heap) afterCall(debt pages.Debt) {
-	if h.budget.isSpent() {
-		h.mu.Lock()
-		if h.budget.isSpent() {
-			debt += h.steal(slices.Clone(h.caches))
-		}
-		h.mu.Unlock()
-	}
 	h.central.Pages.Pay(debt)
 	h.chore.Request()
 }
@@ -54,10 +27,17 @@ func (h *Heap) afterCall(debt pages.Debt) {
 // tidy is called once a period, for as long as it reports more to do.
 func (h *Heap) tidy() (again bool) {
 	h.tight.Store(false)
+	h.central.Pages.Pay(h.sweep())
+	return h.central.Pages.Age() || h.holdsBack()
+}
+
+// sweep steals from the caches that have been idle since the last sweep, and
+// makes the others idle.
+func (h *Heap) sweep() pages.Debt {
 	h.mu.Lock()
+	defer h.mu.Unlock()
 	if h.closed.Load() {
-		h.mu.Unlock()
-		return false
+		return 0
 	}
 	var unused []*cache
 	for _, c := range h.caches {
@@ -69,10 +49,7 @@ func (h *Heap) tidy() (again bool) {
 		c.shutGates()
 		c.mu.Unlock()
 	}
-	debt := h.steal(unused) + h.central.AgeQuarantine()
-	h.mu.Unlock()
-	h.central.Pages.Pay(debt)
-	return h.central.Pages.Age() || h.holdsBack()
+	return h.steal(unused) + h.central.AgeQuarantine()
 }
 
 // Trim returns every free page to the host now, after emptying the cache of
@@ -116,7 +93,9 @@ func (h *Heap) steal(caches []*cache) (debt pages.Debt) {
 	defer h.central.Transits.End()
 	freestack.Steal(sets, h.barrier)
 	for _, c := range caches {
-		// A misuse that came to light stays for the owner's next slow path.
+		if c.receipt.Bad != (guard.Misuse{}) {
+			h.suspect = c // its owner's next slow path will panic
+		}
 		debt, c.receipt.Debt = debt+c.receipt.Debt, 0
 		h.delist(c)
 		c.mu.Unlock()
@@ -129,7 +108,6 @@ func (h *Heap) enlist(c *cache) {
 	c.home = h.central.MoveIn(c.home)
 	c.index, h.caches = len(h.caches), append(h.caches, c)
 	h.cacheCount.Add(1)
-	h.budget.claimed.Add(cacheCost)
 }
 
 // delist undoes enlist.
@@ -139,7 +117,6 @@ func (h *Heap) delist(c *cache) {
 	h.caches[last].index, h.caches[c.index] = c.index, h.caches[last]
 	h.caches = slices.Delete(h.caches, last, last+1)
 	h.cacheCount.Add(-1)
-	h.budget.claimed.Add(-cacheCost)
 }
 
 // barrier makes every access that any goroutine has made visible. Where the host

@@ -26,13 +26,17 @@ type slots [slotCount + 1]slot
 // loan is a slow path's hold on a cache.
 type loan struct {
 	*cache
-	from *slot
+	from    *slot
+	counted bool // in from.slowPaths
 }
 
 // checkOut ends a pin on s, and returns a cache that the caller owns until
 // checkIn. That is c, which was in s, unless c is nil.
 func (h *Heap) checkOut(s *slot, c *cache) loan {
-	s.slowPaths.Add(1)
+	counted := !h.closed.Load() // Close need not wait for calls that come after it
+	if counted {
+		s.slowPaths.Add(1)
+	}
 	if c != nil {
 		s.cache.Store(nil)
 	}
@@ -40,7 +44,7 @@ func (h *Heap) checkOut(s *slot, c *cache) loan {
 	if c == nil {
 		c = h.newCache()
 	}
-	return loan{c, s}
+	return loan{c, s, counted}
 }
 
 func (h *Heap) checkIn(l loan) {
@@ -48,7 +52,9 @@ func (h *Heap) checkIn(l loan) {
 	if l.from == &h.slots[slotCount] || !l.from.cache.CompareAndSwap(nil, l.cache) {
 		h.spares.Put(l.cache)
 	}
-	l.from.slowPaths.Add(-1)
+	if l.counted {
+		l.from.slowPaths.Add(-1)
+	}
 	h.afterCall(debt)
 }
 

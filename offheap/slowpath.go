@@ -48,7 +48,7 @@ func (c *cache) alloc(l alloc.Layout, zeroed bool) (unsafe.Pointer, error) {
 		return nil, err
 	}
 	if zeroed {
-		clear(g.Addr.Bytes(min(l.Size, g.Stale)))
+		c.heap.central.Pages.Zero(g.Grant, l.Size)
 	}
 	return g.Addr.Pointer(), nil
 }
@@ -115,7 +115,7 @@ func (c *cache) takeLarge(r request) (grant, error) {
 		return grant{}, err
 	}
 	n := pages.For(r.size)
-	g, err := c.heap.central.AllocLarge(c.home, n, r.align, r.zeroed, &c.receipt)
+	g, err := c.heap.central.AllocLarge(c.home, n, r.align, &c.receipt)
 	return grant{g, n.Bytes()}, err
 }
 
@@ -140,7 +140,7 @@ func (c *cache) release(b central.Block) {
 	case c.delays(b.Label):
 		if c.delayed == nil {
 			delayed := new(freestack.Set)
-			delayed.Init((*backend)(c), c.heap.budget.share)
+			delayed.Init((*backend)(c))
 			c.delayed = delayed
 		}
 		c.delayed.Delay(k, b.Addr)

@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"sync"
 	"testing"
+	"time"
 	"unsafe"
 
 	"github.com/stretchr/testify/assert"
@@ -45,6 +46,17 @@ func TestAVastZeroedBlockIsClearedByTheHost(t *testing.T) {
 		require.Less(t, resident(t)-before, 16*mib)
 		h.FreePointer(p)
 	}
+}
+
+func TestAVastZeroedBlockLeavesOtherRetainedPagesAlone(t *testing.T) {
+	h := newHeap(t, offheap.WithRetain(256*mib))
+	p := mustAlloc(t, h, 128*mib)
+	fill(unsafe.Add(p, 31*mib), 2*mib, 1)
+	h.FreePointer(p)
+	p, err := h.AllocZeroed(sized(32*mib + 5))
+	require.NoError(t, err)
+	assert.True(t, holds(unsafe.Add(p, 31*mib), mib+5, 0))
+	assert.Greater(t, h.Metrics().Retained, uintptr(95*mib))
 }
 
 func TestHugePagesKeepBlocksAndTheLimit(t *testing.T) {
@@ -106,6 +118,23 @@ func TestManyLocalsShareOneBudget(t *testing.T) {
 	assert.NoError(t, h.Check())
 }
 
+func TestManyBusyLocalsNeedNoThief(t *testing.T) {
+	h, locals := newHeap(t), make([]*offheap.Local, 64)
+	for i := range locals {
+		locals[i] = h.Local()
+	}
+	before, start := host.Calls(host.CallBarrier), time.Now()
+	for round := range 10 * len(locals) {
+		var blocks [200]unsafe.Pointer
+		for i := range blocks {
+			blocks[i] = mustAlloc(t, locals[round%len(locals)], uintptr(1+i*160))
+		}
+		freeAll(locals[round%len(locals)], blocks[:])
+	}
+	timerMayMake := 2 + int(time.Since(start).Seconds())
+	assert.LessOrEqual(t, int(host.Calls(host.CallBarrier)-before), timerMayMake)
+}
+
 func TestManyProcessorsKeepLittleBesideWhatIsLive(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(64))
 	h := newHeap(t)
@@ -134,9 +163,9 @@ func TestBlocksThatGrowOnceGetNoHeadroom(t *testing.T) {
 				blocks[i] = mustAlloc(t, a, c.from)
 			}
 			for _, p := range blocks {
-				if _, err := a.Realloc(p, sized(c.from), c.to); err != nil {
-					t.Fatal(err)
-				}
+				q, err := a.Realloc(p, sized(c.from), c.to)
+				require.NoError(t, err)
+				require.Less(t, a.UsableSize(q), c.to/100*103)
 			}
 		}, offheap.WithLimit(c.blocks*c.to/100*106))
 	}

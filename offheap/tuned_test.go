@@ -92,6 +92,9 @@ func transcript(t *testing.T, seed uint64, plain bool) (log []string) {
 		case step%200 == 0:
 			f = forms[random.IntN(len(forms))]
 			log = append(log, fmt.Sprint(h.Stats()))
+			if c := h.slots[0].cache.Load(); c != nil {
+				log = append(log, fmt.Sprint(c.untilSample))
+			}
 		case step%9000 == 1:
 			h.tidy()
 		case step%14_000 == 2:

@@ -19,9 +19,9 @@ type large struct {
 
 func (c *Central) large(b pages.Addr) *large { return (*large)(unsafe.Pointer(c.Note(c.Page(b)))) }
 
-// AllocLarge returns a block of n pages. A caller that will clear it sets zeroed.
-func (c *Central) AllocLarge(home *Shard, n pages.Count, align uintptr, zeroed bool, r *Receipt) (pages.Grant, error) {
-	g, err := c.Pages.AllocBlock(n, align, zeroed)
+// AllocLarge returns a block of n pages.
+func (c *Central) AllocLarge(home *Shard, n pages.Count, align uintptr, r *Receipt) (pages.Grant, error) {
+	g, err := c.Pages.AllocBlock(n, align)
 	if err == nil {
 		c.open(g, n, r)
 		home.countLarge(1, n.Bytes(), 0)

@@ -41,7 +41,6 @@ type sizing struct {
 	// back or, if negative, has given back since it last took any.
 	flows [sizeclass.End]int16
 
-	share   int // no stack grows if that would take claimed past it
 	claimed int // the sum of the capacities, in bytes
 	denials int
 }
@@ -52,7 +51,10 @@ type sizing struct {
 func (t *Set) Refill(k sizeclass.Class) (pages.Addr, error) {
 	s := &t.Stacks[k]
 	if s.Top == 0 {
-		t.adapt(k, +1)
+		if t.adapt(k, +1); s.Limit == 0 {
+			_, err := t.backend.Take(k, s.slots(1)) // the spare slot
+			return *s.Slot(0), err
+		}
 		n, err := t.backend.Take(k, s.slots(min(batch(k), (t.capacity(k)+1)/2)))
 		if err != nil {
 			return 0, err
@@ -77,29 +79,32 @@ func (t *Set) Spill(k sizeclass.Class, b pages.Addr) {
 		}
 		t.addFlow(k, -t.keepNewest(k, keep))
 	}
-	s.Push(b)
+	t.put(k, b)
 }
 
 // Delay is Spill for a set that is never popped. Its blocks wait there until
 // they are the older half of a full stack.
 func (t *Set) Delay(k sizeclass.Class, b pages.Addr) {
 	s := &t.Stacks[k]
-	switch {
-	case s.Limit == 0:
-		t.setCapacity(k, minDelayed)
-	case s.Top == s.Limit:
-		if capacity := 2 * t.capacity(k); capacity <= min(maxDelayed, maxDelayedBytes/int(k.Size())) {
-			t.grow(k, capacity)
-		}
+	most := max(min(maxDelayed, maxDelayedBytes/int(k.Size())), minDelayed)
+	if capacity := max(2*t.capacity(k), minDelayed); s.Top == s.Limit && capacity <= most {
+		t.grow(k, capacity)
 	}
 	if s.Top == s.Limit {
 		t.keepNewest(k, t.capacity(k)/2)
 	}
-	s.Push(b)
+	t.put(k, b)
+}
+
+// put pushes b on a stack that has room, or gives it back if that has no capacity.
+func (t *Set) put(k sizeclass.Class, b pages.Addr) {
+	if t.Stacks[k].Push(b); t.capacity(k) == 0 {
+		t.keepNewest(k, 0)
+	}
 }
 
 // adapt is called when the stack of class k is empty (direction +1) or full
-// (direction -1). Its capacity is at least 1 afterwards.
+// (direction -1). Its capacity is 0 afterwards only if the share is spent.
 func (t *Set) adapt(k sizeclass.Class, direction int) {
 	capacity, swing := t.capacity(k), -direction*int(t.flows[k])
 	if swing > 0 {
@@ -107,7 +112,7 @@ func (t *Set) adapt(k sizeclass.Class, direction int) {
 	}
 	switch {
 	case capacity == 0:
-		t.setCapacity(k, 1)
+		t.grow(k, 1)
 	case t.isDraining(k):
 		t.shrink(k, min(capacity, batch(k)))
 	case swing > 0 && swing <= maxCapacity(k):
@@ -130,12 +135,18 @@ func (t *Set) addFlow(k sizeclass.Class, n int) {
 
 // grow raises the capacity for class k, if the share allows.
 func (t *Set) grow(k sizeclass.Class, capacity int) {
-	if t.claimed+(capacity-t.capacity(k))*int(k.Size()) <= t.share {
+	if t.claimed+(capacity-t.capacity(k))*int(k.Size()) <= t.backend.Share() {
 		t.setCapacity(k, capacity)
 	} else if t.denials++; t.denials == patience {
-		t.denials = 0
-		for k := sizeclass.First; k < sizeclass.End; k++ {
-			t.shrink(k, (t.capacity(k)+1)/2)
+		t.halve()
+	}
+}
+
+func (t *Set) halve() {
+	t.denials = 0
+	for k := sizeclass.First; k < sizeclass.End; k++ {
+		if capacity := t.capacity(k); capacity > 0 {
+			t.shrink(k, capacity/2)
 		}
 	}
 }

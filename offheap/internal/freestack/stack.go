@@ -98,6 +98,8 @@ type Backend interface {
 	Give(k sizeclass.Class, blocks []pages.Addr)
 	// Claim says by how many bytes the stacks' capacities have risen, or fallen.
 	Claim(bytes int)
+	// Share returns the bytes that the capacities may add up to at present.
+	Share() int
 }
 
 // Set is a stack for each class. It must not be copied.
@@ -110,9 +112,9 @@ type Set struct {
 	sizing
 }
 
-// Init readies a set, whose capacities will add up to about share bytes at most.
-func (t *Set) Init(backend Backend, share int) {
-	t.backend, t.share = backend, share
+// Init readies a set.
+func (t *Set) Init(backend Backend) {
+	t.backend = backend
 	for k := range t.Stacks {
 		t.Stacks[k].Slots = &t.scratch[1]
 	}
@@ -137,10 +139,14 @@ func (t *Set) Unpush(s *Stack) (sizeclass.Class, pages.Addr) {
 	return sizeclass.Class(k), *s.Slot(s.Top)
 }
 
-// Flush gives back all but the newest keep blocks of each class.
+// Flush gives back all but the newest keep blocks of each class. A set that has
+// more than its share also gives up some capacity.
 func (t *Set) Flush(keep int) {
 	for k := sizeclass.First; k < sizeclass.End; k++ {
 		t.keepNewest(k, keep)
+	}
+	if t.claimed > t.backend.Share() {
+		t.halve()
 	}
 }
 

@@ -17,11 +17,12 @@ type ledger struct {
 	out            map[pages.Addr]sizeclass.Class
 	last           pages.Addr
 	claimed, calls int
+	share          int
 }
 
 func newSet(t *testing.T, share int) (*Set, *ledger) {
-	set, l := new(Set), &ledger{t: t, out: map[pages.Addr]sizeclass.Class{}}
-	set.Init(l, share)
+	set, l := new(Set), &ledger{t: t, share: share, out: map[pages.Addr]sizeclass.Class{}}
+	set.Init(l)
 	return set, l
 }
 
@@ -46,6 +47,8 @@ func (l *ledger) Give(k sizeclass.Class, blocks []pages.Addr) {
 }
 
 func (l *ledger) Claim(bytes int) { l.claimed += bytes }
+
+func (l *ledger) Share() int { return l.share }
 
 // swing takes n blocks of class k as an owner does, and frees them all.
 func swing(set *Set, k sizeclass.Class, n int) {
@@ -79,14 +82,10 @@ func TestAStackGrowsToItsProgramsSwingsAndShrinksWhenDrained(t *testing.T) {
 func TestASetStaysWithinItsShareAndLosesNoBlock(t *testing.T) {
 	const share = 1 << 20
 	set, l := newSet(t, share)
-	firstSlots := 0
-	for k := sizeclass.First; k < sizeclass.End; k++ {
-		firstSlots += int(k.Size())
-	}
 	random := rand.New(rand.NewPCG(1, 2))
 	for i := range 2000 {
 		swing(set, sizeclass.First+sizeclass.Class(random.IntN(87)), random.IntN(300))
-		require.LessOrEqual(t, l.claimed, share+firstSlots)
+		require.LessOrEqual(t, l.claimed, share)
 		if i%500 == 499 {
 			Steal([]*Set{set}, func() {})
 			require.Empty(t, l.out)
@@ -94,6 +93,23 @@ func TestASetStaysWithinItsShareAndLosesNoBlock(t *testing.T) {
 			set.Reset()
 		}
 	}
+}
+
+func TestASetWhoseShareFallsToNothingKeepsNothing(t *testing.T) {
+	set, l := newSet(t, 1<<20)
+	swing(set, sizeclass.First, 100)
+	for l.share = 0; l.claimed > 0; {
+		before := l.claimed
+		set.Flush(0)
+		require.Less(t, l.claimed, before)
+	}
+	for _, k := range []sizeclass.Class{sizeclass.First, sizeclass.First + 1} {
+		swing(set, k, 1000)
+		b, _ := set.Refill(k)
+		set.Delay(k, b)
+	}
+	assert.Empty(t, l.out)
+	assert.Zero(t, l.claimed)
 }
 
 func TestADelayedBlockWaitsForLaterOnes(t *testing.T) {

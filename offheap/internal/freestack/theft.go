@@ -100,7 +100,7 @@ func (t *Set) Reset() {
 			t.backend.Give(k, left)
 		}
 	}
-	backend, share := t.backend, t.share
+	backend := t.backend
 	*t = Set{}
-	t.Init(backend, share)
+	t.Init(backend)
 }

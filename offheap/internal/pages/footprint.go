@@ -84,7 +84,7 @@ func (h *Heap) makingRoom(try func() (short Count, err error)) error {
 		case err == nil:
 			return nil
 		case short > 0:
-			if released, refusal := h.purge(short); released == 0 && refusal != nil && err != errDirty {
+			if released, refusal := h.purge(short); released == 0 && refusal != nil {
 				return errors.Join(err, refusal)
 			}
 		case err == ErrLimit && inFlight && waits < maxWaits:

@@ -33,10 +33,6 @@ const (
 
 	// NoLimit is the Limit of a heap that has none.
 	NoLimit = ^uintptr(0)
-
-	// Clearing this many pages would make them all resident, though a program
-	// often uses little of so large a block. So the host zeroes them.
-	minZeroedByHost Count = 32 << 20 / Size
 )
 
 var (
@@ -44,7 +40,6 @@ var (
 	ErrLimit = errors.New("the heap is at its limit")
 
 	errNoAddresses = errors.New("the heap's address space is full")
-	errDirty       = errors.New("too many of the pages would have to be cleared")
 )
 
 // Config is what a heap is made with.
@@ -82,7 +77,7 @@ type Heap struct {
 	ledger
 	ages      list
 	keep      retention
-	advice    int // ranges for which huge pages have been asked
+	advice    advice
 	outliers  outliers
 	dirtyRuns index
 	cleanRuns index
@@ -148,7 +143,6 @@ type request struct {
 	align   uintptr
 	ceiling Page  // the top may rise this far for it
 	credit  Count // used pages that will be released as these are filled
-	zeroed  bool  // the caller will clear whatever is stale
 }
 
 // Recycle is AllocSpan from dirty pages only, so it never raises the footprint.
@@ -170,10 +164,9 @@ func (h *Heap) AllocSpan(n Count) (Grant, error) {
 }
 
 // AllocBlock returns n pages at a multiple of align. They are a run if there
-// are addresses for one, and otherwise an outlier. A caller that will clear the
-// stale bytes sets zeroed.
-func (h *Heap) AllocBlock(n Count, align uintptr, zeroed bool) (Grant, error) {
-	return h.allocBlock(request{length: n, align: align, zeroed: zeroed})
+// are addresses for one, and otherwise an outlier.
+func (h *Heap) AllocBlock(n Count, align uintptr) (Grant, error) {
+	return h.allocBlock(request{length: n, align: align})
 }
 
 func (h *Heap) allocBlock(r request) (Grant, error) {
@@ -195,11 +188,6 @@ func (h *Heap) alloc(r request) (g Grant, err error) {
 	purged := false
 	err = h.makingRoom(func() (short Count, err error) {
 		p, err := h.place(r)
-		if err == nil && r.zeroed && !purged {
-			if fresh, _ := h.survey(p); r.length-fresh >= minZeroedByHost {
-				err = errDirty
-			}
-		}
 		if err == nil {
 			g, short, err = h.occupy(p, r.credit)
 		} else if err != ErrLimit && !purged {

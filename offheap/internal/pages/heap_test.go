@@ -69,7 +69,7 @@ func TestRandomRunsNeverOverlapAndZeroMeansZero(t *testing.T) {
 		}
 		if r.Length == 0 {
 			align := uintptr(Size) << max(random.IntN(12)-6, 0)
-			g, err := h.AllocBlock(n, align, false)
+			g, err := h.AllocBlock(n, align)
 			require.NoError(t, err)
 			require.Zero(t, uintptr(g.Addr)%align)
 			*r = Run{h.Page(g.Addr), n}
@@ -135,19 +135,19 @@ func TestADebtFallsOnlyOnTheFreeThatCausedIt(t *testing.T) {
 func TestHugePagesAreAskedForOnlyWhereTheHeapGrowsDensely(t *testing.T) {
 	h := newHeap(t, 1024*mib)
 	mustAlloc(t, h, 2*hugePage)
-	assert.Zero(t, h.advice, "nobody wanted them")
+	assert.Zero(t, h.advice.ranges, "nobody wanted them")
 	if h.huge = !h.onDemand; !h.huge {
 		return
 	}
 	mustAlloc(t, h, 1)
-	assert.Equal(t, 1, h.advice)
+	assert.Equal(t, 1, h.advice.ranges)
 	mustAlloc(t, h, 1)
-	_, err := h.AllocBlock(1, hugePage.Bytes(), false)
+	_, err := h.AllocBlock(1, hugePage.Bytes())
 	require.NoError(t, err)
-	assert.Equal(t, 1, h.advice, "one page is in that huge page, and the other is far from any")
+	assert.Equal(t, 1, h.advice.ranges, "one page is in that huge page, and the other is far from any")
 	free(h, mustAlloc(t, h, 1))
 	h.Trim()
-	assert.Zero(t, h.advice, "or the host would fill the hole")
+	assert.Zero(t, h.advice.ranges, "or the host would fill the hole")
 }
 
 func TestALargeHeapKeepsItsShare(t *testing.T) {
@@ -209,4 +209,19 @@ func TestPagesOnTheirWayOutDoNotExcuseAnotherFree(t *testing.T) {
 	first, second := mustAlloc(t, h, mib), mustAlloc(t, h, mib)
 	h.takeOldest(&purging{owed: Count(h.Free(first))}, mib)
 	assert.Equal(t, Debt(mib), h.Free(second))
+}
+
+func TestAdviceForNeighboursCountsAsOneRange(t *testing.T) {
+	h, err := New(Config{Capacity: 1 << 30, Limit: NoLimit, HugePages: true})
+	require.NoError(t, err)
+	defer h.Close()
+	if !h.huge {
+		t.Skip("the host has no huge pages")
+	}
+	for range 4 * maxAdvice {
+		_, err := h.AllocBlock(hugePage/2, Size)
+		require.NoError(t, err)
+	}
+	assert.Equal(t, 1, h.advice.ranges)
+	assert.GreaterOrEqual(t, h.advice.last.len(), (2*maxAdvice-1)*hugePage.Bytes())
 }

@@ -16,6 +16,12 @@ const (
 	maxAdvice = 32
 )
 
+// advice is the ranges for which huge pages have been asked.
+type advice struct {
+	ranges int
+	last   extent
+}
+
 // adviseHugePages is called with clean pages that have just been taken into use.
 // If more are likely to follow, it asks for the huge page that holds their end too.
 func (h *Heap) adviseHugePages(fresh Run, moreFollow bool) {
@@ -27,17 +33,21 @@ func (h *Heap) adviseHugePages(fresh Run, moreFollow bool) {
 	if !h.huge || whole.len() == 0 {
 		return
 	}
-	if h.advice == maxAdvice {
-		h.withdrawAdvice()
+	if last := &h.advice.last; last.start <= whole.start && whole.start <= last.end {
+		last.end = max(last.end, whole.end)
+	} else {
+		if h.advice.ranges == maxAdvice {
+			h.withdrawAdvice()
+		}
+		h.advice = advice{h.advice.ranges + 1, whole}
 	}
-	h.advice++
 	host.PreferHugePages(whole.start.Pointer(), whole.len())
 }
 
 func (h *Heap) withdrawAdvice() {
-	if h.advice > 0 {
+	if h.advice.ranges > 0 {
 		host.AvoidHugePages(h.Addr(0).Pointer(), h.top.Bytes())
-		h.advice = 0
+		h.advice = advice{}
 	}
 }
 

@@ -68,6 +68,19 @@ func (h *Heap) Discard(a Addr, n uintptr) {
 	_ = h.release(e) // a refusal costs only memory
 }
 
+// Zero clears the first n bytes of a grant. Writing to a vast block would make it
+// all resident, though a program often uses little of one, so the host zeroes
+// that. Not on Windows, which might refuse to give the pages again.
+func (h *Heap) Zero(g Grant, n uintptr) {
+	const vast = 32 << 20
+	stale := extent{g.Addr, g.Addr + Addr(min(n, g.Stale))}
+	if n >= vast && stale.len() > 0 && !h.onDemand {
+		wiped, _ := h.wipeData(Run{h.Page(g.Addr), For(stale.len())})
+		stale.start = min(stale.start+Addr(wiped.Bytes()), stale.end)
+	}
+	stale.zero()
+}
+
 // awaitReleases returns once the pieces that are being released now are clean.
 func (h *Heap) awaitReleases() {
 	h.away.Lock()
