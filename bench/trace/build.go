@@ -15,7 +15,7 @@ const (
 	minChunkCells = 16
 )
 
-var errTooManyOps = fmt.Errorf("more than the limit of %d operations", maxOps)
+var errTooManyOps = fmt.Errorf("%w: more than the limit of %d operations", ErrTooLong, maxOps)
 
 // A place is where an operation starts: 1 + its chunk*chunkCells + its cell.
 type place uint32

@@ -1,7 +1,7 @@
 package trace
 
 import (
-	"errors"
+	"bytes"
 	"fmt"
 	"strings"
 
@@ -12,6 +12,7 @@ import (
 // hexadecimal. The usual file names no block, only its kind:
 //
 //	v 10400 3   the versions of the tool and of the format
+//	X ./prog    the command line
 //	a 30 8      the next kind, counting from 0: its size and its call stack
 //	+ 1         an allocation of kind 1
 //	- 1         a free of some block of kind 1, here taken to be the newest
@@ -24,6 +25,7 @@ import (
 // Both give a resize as a free and an allocation, and neither has alignments.
 type heaptrack struct {
 	*ledger
+	command  string
 	kinds    paged[blockKind]
 	numKinds int
 	older    paged[uint32] // by slot: the slot of the next older block of its kind
@@ -53,6 +55,9 @@ func isHeaptrack(line []byte) bool {
 }
 
 func (h *heaptrack) line(text []byte) error {
+	if commandLine, ok := bytes.CutPrefix(text, []byte("X ")); ok {
+		h.command = command(commandLine)
+	}
 	if text[0] == '#' || strings.IndexByte(heaptrackOthers, text[0]) >= 0 && (len(text) == 1 || text[1] <= ' ') {
 		return nil
 	}
@@ -78,9 +83,12 @@ func (h *heaptrack) line(text []byte) error {
 	return nil
 }
 
-func (*heaptrack) end() {}
+func (h *heaptrack) end() error {
+	h.name(h.command)
+	return nil
+}
 
-var errMixedHeaptrack = errors.New("the file mixes two of heaptrack's recordings: give each its own file")
+var errMixedHeaptrack = errMixed("heaptrack")
 
 func (h *heaptrack) version(format uint64) error {
 	switch {

@@ -182,6 +182,13 @@ func (l *ledger) skipAt(why reason, line int) {
 	log.Skipped[i].Line = min(log.Skipped[i].Line, line)
 }
 
+// name records the command of a log that holds one program.
+func (l *ledger) name(command string) {
+	if command != "" {
+		l.trace.programs = []Program{{Command: command, Calls: l.calls, Read: true}}
+	}
+}
+
 // end accounts for the blocks that are still displaced.
 func (l *ledger) end() {
 	for range l.displaced {

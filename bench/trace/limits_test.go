@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -79,6 +80,16 @@ func TestAnEndlessLogStopsAtALimit(t *testing.T) {
 		})
 	}
 	assert.Equal(t, errTooManyOps, (&heaptrack{numKinds: maxOps}).define(8))
+
+	var forks strings.Builder
+	for id := range maxPrograms + 2 {
+		fmt.Fprintf(&forks, "--%d-- free(0x0)\n", id)
+	}
+	_, err := Read(strings.NewReader(forks.String()), "")
+	assert.ErrorIs(t, err, errTooManyPrograms)
+	for _, err := range []error{errTooManyOps, errTooManyLines, errTooManyBytes, errTooManyPrograms} {
+		assert.ErrorIs(t, err, ErrTooLong)
+	}
 }
 
 func TestRecorderServesOnPastTheLimit(t *testing.T) {

@@ -45,6 +45,8 @@ const (
 	cutShort     reason = "a last line cut short"
 	failedCall   reason = "failed calls"
 	noResult     reason = "calls whose result is not in the log"
+	noCall       reason = "results whose call is not in the log"
+	unknownCall  reason = "calls that are not understood"
 	zeroSize     reason = "blocks of 0 bytes"
 	nullFree     reason = "frees of null"
 	unknownFree  reason = "frees of unknown blocks (from before the start, or freed twice)"
@@ -58,18 +60,20 @@ type format struct {
 	owns      func(line []byte) bool // no other format has such a line
 	newReader func(*ledger) logReader
 	hint      string // the usual cause of a log with no calls
+
+	hasProcesses bool // it says which process made each call
 }
 
 // A logReader turns lines into calls on a ledger.
 type logReader interface {
 	line(text []byte) error
-	end()
+	end() error
 }
 
 var formats = []format{
-	{"valgrind", isValgrind, newValgrind, "run valgrind with --trace-malloc=yes"},
-	{"mtrace", isMtrace, newMtrace, "the program must allocate after it calls mtrace()"},
-	{"heaptrack", isHeaptrack, newHeaptrack, "the program must be linked dynamically"},
+	{"valgrind", isValgrind, newValgrind, "run valgrind with --trace-malloc=yes", true},
+	{"mtrace", isMtrace, newMtrace, "the program must allocate after it calls mtrace()", false},
+	{"heaptrack", isHeaptrack, newHeaptrack, "the program must be linked dynamically", false},
 }
 
 // recognise finds the format of the first line in start that has one. A
@@ -92,15 +96,32 @@ func trim(line []byte) []byte {
 	return bytes.TrimSpace(bytes.TrimPrefix(line, []byte(string(byteOrderMark))))
 }
 
+// A child that opens its parent's log empties it. The parent then writes on from
+// where it was, and the system fills the gap with zero bytes. A few of those may
+// be the program's own output.
+var hole = make([]byte, 8)
+
+const ownLogs = "give each process its own log with valgrind's --log-file=my.%p.log, or unset MALLOC_TRACE once mtrace has started"
+
+var errHole = errors.New("the file has a run of NUL bytes, as when a child process truncates its parent's log: " + ownLogs)
+
+// errMixed is the error for a second recording of a tool that names no process.
+func errMixed(tool string) error {
+	return fmt.Errorf("the file mixes two of %s's recordings: give each its own file", tool)
+}
+
 // parse enters the calls of a log in l.
 func (f format) parse(l *ledger) error {
 	l.trace.log.Tool = f.tool
 	l.in.shorten = true // A C++ name, or a program's output, can have any length.
 	reader := f.newReader(l)
-	for {
+	for !l.enough() {
 		line, err := l.in.next()
 		if err == io.EOF {
 			break
+		}
+		if bytes.Contains(line, hole) {
+			return errHole
 		}
 		// A tool ends every line, so one without an end may have lost digits.
 		if errors.Is(err, io.ErrUnexpectedEOF) || err == nil && l.in.unended {
@@ -122,7 +143,9 @@ func (f format) parse(l *ledger) error {
 	if l.calls == 0 {
 		return fmt.Errorf("the %s log has no calls: %s", f.tool, f.hint)
 	}
-	reader.end()
+	if err := reader.end(); err != nil {
+		return err
+	}
 	l.end()
 	return nil
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/heapwright/heapwright/bench/trace"
 )
 
-var tools = []string{"valgrind", "mtrace", "heaptrack", "heaptrack-raw"}
+var tools = []string{"valgrind", "valgrind-3.27", "mtrace", "heaptrack", "heaptrack-raw"}
 
 // sample returns a tool's log of testdata/calls.cc.
 func sample(t testing.TB, tool string) string {
@@ -77,6 +77,16 @@ func TestEachToolsLogGivesTheProgramsCalls(t *testing.T) {
 				"+4 -4 +20 -20 +256 -256 +512 -512 -1200 -100 -70 -700 -50 -60 -210",
 			[3]int{14, 2, 13},
 			[]string{"1 frees of unknown blocks @2", "1 unknown blocks that were resized @4", "1 blocks of 0 bytes @7", "4 failed calls @18"},
+		},
+		// It gives valloc a result and no call.
+		"valgrind-3.27": {
+			"+72704 +11 +12 -11 12>1200 +100 +210 +30 30>3000 -3000 +640/64 +50/64 +70/256 640>700 " +
+				"+4 -4 +20 -20 +256/128 -256 +512/128 -512 -1200 -100 -70 -700 -50 -72704 -210",
+			[3]int{14, 3, 13},
+			[]string{
+				"1 blocks of 0 bytes @13", "1 lines of other output @14", "1 results whose call is not in the log @32",
+				"5 failed calls @35", "78 frees of null @51", "1 frees of unknown blocks @58",
+			},
 		},
 		// Its summary has 18 allocations and 2 leaks.
 		"heaptrack": {byHeaptrack, [3]int{18, 0, 16}, []string{"1 blocks of 0 bytes @65"}},
@@ -143,6 +153,16 @@ func TestOddLogs(t *testing.T) {
 				"--1-- aligned_alloc(al 32, size 3) = 0x20\n--1-- realloc(0x80,0)realloc() with size 0\n==1== \n--1--  = 0x0\n",
 			"+5 5>8 +3/32 -8 -3", []string{"1 calls whose result is not in the log @4"},
 		},
+		"valgrind, both forms of posix_memalign": {
+			"--1-- posix_memalign(0x1FFEFFFD08, 64, 1000000) = 0x40\n--1-- posix_memalign(al 32, size 9) = 0x20\n--1-- posix_memalign(0x1FFEFFFD08, 3, 10) = 0\n",
+			"+1000000/64 +9/32 -1000000 -9", []string{"1 failed calls @3"},
+		},
+		"valgrind, calls that are not understood": {
+			"--1-- malloc(5)pvalloc(7) = 0x70\n--1--  = 0x50\n--1-- free(it)\n--1-- calloc(1,2,3) = 0x30\n--1-- free(0x50)\n--1-- in main(argc)\n",
+			"+5 -5", []string{"3 calls that are not understood @1"},
+		},
+		"valgrind, a few NUL bytes of output":   {"--1-- malloc(1) = 0x10\na\x00b\x00\n", "+1 -1", []string{"1 lines of other output @2"}},
+		"mtrace, a call that is not understood": {"+ 0xa0 0x1\n@ [0x1] * 0xa0\n", "+1 -1", []string{"1 calls that are not understood @2"}},
 		"valgrind, macOS": {
 			"--1-- malloc_zone_malloc(0x1, 5) = 0x50\n--1-- zone_calloc(0x1, 2,3) = 0x60\n--1-- zone_realloc(0x1,0x50,7) = 0x70\n" +
 				"--1-- zone_memalign(0x1, al 16, size 4) = 0x40\n--1-- malloc_zone_free(0x1, 0x60)\n",
@@ -228,18 +248,24 @@ func TestLongLinesSurviveTheBuffersEdge(t *testing.T) {
 func TestLogsThatCannotBeReadSayWhy(t *testing.T) {
 	damaged := []byte(gzipped(sample(t, "mtrace")))
 	damaged[len(damaged)-8]++
+	hole := strings.Repeat("\x00", 100_000)
 	for text, want := range map[string]string{
-		"\x28\xb5\x2f\xfd\x04":              "1: the file is compressed with zstd: unpack it first with zstd -d FILE",
-		"\xfd7zXZ\x00":                      "1: the file is compressed with xz",
-		"==1== Memcheck\n==1== \n":          "2: the valgrind log has no calls: run valgrind with --trace-malloc=yes",
-		"= Start\n= End\n":                  "2: the mtrace log has no calls",
-		"v 20000 4\n":                       "1: the file has version 4 of heaptrack's format",
-		"v 10400 3\na 5 1\n+ 1\n":           `3: allocation of kind 1, which no "a" line defines`,
-		"v 10400 3\na 5 1\nv 10400 3\n":     "3: the file mixes two of heaptrack's recordings",
-		"v 10400 3\na 5 1\n+ 5 1 a0\n":      "3: the file mixes",
-		"v 10400 3\n+ 5 1 a0\na 5 1\n+ 0\n": "3: the file mixes",
-		"hello\n":                           `1: unknown operation "hello": want a, r or f, or a log of valgrind, mtrace or heaptrack`,
-		string(damaged):                     "39: gzip: invalid checksum",
+		"\x28\xb5\x2f\xfd\x04":                      "1: the file is compressed with zstd: unpack it first with zstd -d FILE",
+		"\xfd7zXZ\x00":                              "1: the file is compressed with xz",
+		"==1== Memcheck\n==1== \n":                  "2: the valgrind log has no calls: run valgrind with --trace-malloc=yes",
+		"= Start\n= End\n":                          "2: the mtrace log has no calls",
+		"v 20000 4\n":                               "1: the file has version 4 of heaptrack's format",
+		"v 10400 3\na 5 1\n+ 1\n":                   `3: allocation of kind 1, which no "a" line defines`,
+		"v 10400 3\na 5 1\nv 10400 3\n":             "3: the file mixes two of heaptrack's recordings",
+		"v 10400 3\na 5 1\n+ 5 1 a0\n":              "3: the file mixes",
+		"v 10400 3\n+ 5 1 a0\na 5 1\n+ 0\n":         "3: the file mixes",
+		"= Start\n+ 0x10 0x1\n@ ./a= Start\n":       "3: the file mixes two of mtrace's recordings",
+		"= Start\n+ 0x10 0x1\n" + hole + "- 0x10\n": "3: the file has a run of NUL bytes, as when a child process truncates",
+		"--2-- malloc(1) = 0x10\n" + hole:           "2: the file has a run of NUL bytes",
+		hole + "+ 0x10 0x1\n":                       "1: the file has a run of NUL bytes",
+		"==2== Command: ls\n==2== Parent PID: 1\n--2-- malloc(1) = 0x10\n--2-- fr--1-- free(0x10)\n": "4: a child process has written over",
+		"hello\n":       `1: unknown operation "hello": want a, r or f, or a log of valgrind, mtrace or heaptrack`,
+		string(damaged): "39: gzip: invalid checksum",
 	} {
 		_, err := trace.Read(strings.NewReader(text), "t.log")
 		assert.ErrorContains(t, err, "trace: t.log:"+want, "%.60q", text)
@@ -265,6 +291,8 @@ func checkAnyLog(t *testing.T, file string) {
 		require.Equal(t, 2*blocks+log.Resizes, tr.Len())
 		require.LessOrEqual(t, log.Frees, log.Allocs)
 	}
+	read := slices.DeleteFunc(tr.Programs(), func(p trace.Program) bool { return !p.Read })
+	require.Len(t, read, min(len(tr.Programs()), 1))
 }
 
 // Few addresses make every kind of collision, while the table of them grows.
@@ -293,9 +321,10 @@ func fuzzLog(f *testing.F, first string, tools ...string) {
 			f.Add(strings.Join(lines, ""))
 		}
 	}
+	f.Add(family)
 	f.Fuzz(func(t *testing.T, rest string) { checkAnyLog(t, first+rest) })
 }
 
-func FuzzValgrind(f *testing.F)  { fuzzLog(f, "==1== \n", "valgrind") }
+func FuzzValgrind(f *testing.F)  { fuzzLog(f, "==1== \n", "valgrind", "valgrind-3.27") }
 func FuzzMtrace(f *testing.F)    { fuzzLog(f, "= Start\n", "mtrace") }
 func FuzzHeaptrack(f *testing.F) { fuzzLog(f, "v 10400 3\n", "heaptrack", "heaptrack-raw") }

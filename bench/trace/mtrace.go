@@ -14,6 +14,7 @@ import "bytes"
 //	= End
 type mtrace struct {
 	*ledger
+	program  string // the first caller that is no library
 	from     uint64 // the address of a resize whose second line is due
 	fromLine int    // or 0, if none is
 }
@@ -28,17 +29,17 @@ func isMtrace(line []byte) bool {
 func (m *mtrace) line(text []byte) error {
 	call, ok := parseMtrace(text)
 	if !ok {
-		if string(text) != "= Start" && string(text) != "= End" {
-			m.skip(otherOutput)
-		}
-		return nil
+		return m.otherLine(text)
+	}
+	if m.program == "" {
+		m.program = executable(text)
 	}
 	if call.sign == '>' && m.fromLine != 0 {
 		m.resize(m.from, call.address, call.size)
 		m.fromLine = 0
 		return nil
 	}
-	m.end()
+	m.abandon()
 	switch call.sign {
 	case '+':
 		m.malloc(call.address, call.size, 0)
@@ -55,8 +56,39 @@ func (m *mtrace) line(text []byte) error {
 	return nil
 }
 
-// end gives up on a resize that has only its first line.
-func (m *mtrace) end() {
+// otherLine reads a line that is no call.
+func (m *mtrace) otherLine(text []byte) error {
+	switch {
+	case bytes.HasSuffix(text, []byte("= Start")): // The line before may have no end.
+		if m.calls > 0 {
+			return errMixed("mtrace")
+		}
+	case bytes.HasPrefix(text, []byte("@ ")):
+		m.ignore(unknownCall)
+	case string(text) != "= End":
+		m.skip(otherOutput)
+	}
+	return nil
+}
+
+// executable returns the file of a line's caller, unless that is a library.
+func executable(line []byte) string {
+	caller, hasCaller := bytes.CutPrefix(line, []byte("@ "))
+	file, _, hasFile := bytes.Cut(caller, []byte(":"))
+	if !hasCaller || !hasFile || bytes.HasSuffix(file, []byte(".so")) || bytes.Contains(file, []byte(".so.")) {
+		return ""
+	}
+	return command(file)
+}
+
+func (m *mtrace) end() error {
+	m.abandon()
+	m.name(m.program)
+	return nil
+}
+
+// abandon gives up on a resize that has only its first line.
+func (m *mtrace) abandon() {
 	if m.fromLine != 0 {
 		m.skipAt(noResult, m.fromLine)
 		m.fromLine = 0

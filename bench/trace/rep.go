@@ -27,7 +27,7 @@ func newParser() *parser { return &parser{blocks: newBlocks()} }
 
 func (p *parser) parse(in *lines) error {
 	var words [][]byte
-	for {
+	for !p.enough() {
 		line, err := in.next()
 		if err == io.EOF {
 			return p.checkEnd()
@@ -46,6 +46,7 @@ func (p *parser) parse(in *lines) error {
 			return err
 		}
 	}
+	return nil
 }
 
 func (p *parser) headerLine(words [][]byte) (err error) {

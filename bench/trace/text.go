@@ -15,8 +15,8 @@ const bufferSize = 64 << 10
 
 var (
 	errLongLine     = fmt.Errorf("the line is longer than the limit of %d bytes", maxLine)
-	errTooManyLines = fmt.Errorf("more than the limit of %d lines", maxLines)
-	errTooManyBytes = fmt.Errorf("more than the limit of %d bytes of text", maxBytes)
+	errTooManyLines = fmt.Errorf("%w: more than the limit of %d lines", ErrTooLong, maxLines)
+	errTooManyBytes = fmt.Errorf("%w: more than the limit of %d bytes of text", ErrTooLong, maxBytes)
 )
 
 // lines splits a file into lines of UTF-8, whatever its compression, encoding

@@ -19,6 +19,7 @@
 package trace
 
 import (
+	"errors"
 	"iter"
 
 	"github.com/heapwright/heapwright/alloc"
@@ -30,7 +31,13 @@ const (
 	maxLines = 50_000_000 // lines, with comments and blank ones
 	maxLine  = 4096       // bytes in a line; a log's longer lines lose their middles
 	maxBytes = 1 << 30    // bytes of text, after decompression
+
+	maxPrograms = 100_000 // programs or processes in a log
 )
+
+// ErrTooLong is the cause of the error for a file or a recording that passes one
+// of the limits of [Read]. A [Selection] can still read the start of such a file.
+var ErrTooLong = errors.New("the trace is too long")
 
 // Kind is the call that an operation makes. Its value is its letter in a file.
 type Kind byte
@@ -64,7 +71,9 @@ type Trace struct {
 	len    int
 	slots  int
 	peak   uint64
-	log    Log
+
+	log      Log
+	programs []Program
 }
 
 // Len returns the number of operations.

@@ -1,6 +1,12 @@
 package trace
 
-import "slices"
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+)
 
 // valgrind reads the log of "valgrind --trace-malloc=yes":
 //
@@ -16,11 +22,15 @@ import "slices"
 //	--71-- calloc(3,16)free(0x4A44090)
 //	--71--  = 0x4A440F0
 //
-// So the log is a stream of tokens, and a call waits for its result. Only the
-// first process that makes a call is followed.
+// So the log is a stream of tokens, and a call waits for its result. Only one
+// program is followed. It ends where its process has another "Command:" line.
 type valgrind struct {
 	*ledger
-	process uint64
+	roster
+	chosen  bool   // the program to follow has made a call
+	process uint64 // of that program while it runs, or else nobody
+	parent  uint64 // of the log's first program, or nobody
+
 	waiting []valgrindCall // oldest first
 	midLine bool           // the process has not ended its line, so what it writes next has no prefix
 	awaited bool           // the latest call is the last of waiting
@@ -32,7 +42,17 @@ type valgrind struct {
 // it lost the processor within a few instructions.
 const maxWaiting = 32
 
-func newValgrind(l *ledger) logReader { return &valgrind{ledger: l} }
+// nobody is the id of no process.
+const nobody = math.MaxUint64
+
+var (
+	errOverwritten     = errors.New("a child process has written over the start of its parent's log: " + ownLogs)
+	errTooManyPrograms = fmt.Errorf("%w: more than the limit of %d programs", ErrTooLong, maxPrograms)
+)
+
+func newValgrind(l *ledger) logReader {
+	return &valgrind{ledger: l, roster: roster{processes: map[uint64]*process{}}, process: nobody, parent: nobody}
+}
 
 func isValgrind(line []byte) bool {
 	for i := range line {
@@ -48,38 +68,73 @@ func (v *valgrind) line(text []byte) error {
 		writer     = v.process // of the text from here on
 		prefixed   bool
 		understood bool
+		afterToken bool // so valgrind itself wrote what comes next
 	)
+	if max(len(v.programs), len(v.processes)) > maxPrograms {
+		return errTooManyPrograms
+	}
 	for len(text) > 0 {
 		mayBeToken := prefixed || v.midLine
 		if process, rest, ok := cutPrefix(text); ok {
-			writer, prefixed, understood = process, true, true
+			writer, prefixed, understood, afterToken = process, true, true, true
 			if writer == v.process {
 				v.startLine()
 			}
-			if text[0] != '-' {
-				break // The rest is a message, which may quote a call.
+			if rest = bytes.TrimLeft(rest, " "); text[0] != '-' {
+				v.message(writer, rest) // It may quote a call.
+				break
+			}
+			if writer == v.parent && v.processes[writer] == nil {
+				return errOverwritten
 			}
 			text = rest
-		} else if call, rest, ok := cutCall(text); ok && mayBeToken {
-			if v.calls == 0 && len(v.waiting) == 0 {
-				v.process = writer
-			}
-			if understood, text = true, rest; writer == v.process {
-				v.call(call)
-			} else if call.kind != queryCall {
-				v.ignore(otherProcess)
-			}
+		} else if call, rest, ok := cutCall(text); ok && mayBeToken && (call.kind != strangeCall || afterToken) {
+			v.callBy(writer, call)
+			understood, afterToken, text = true, true, rest
 		} else if address, isAddress, ok := cutResult(text); ok && mayBeToken {
 			v.endLine(writer, address, isAddress)
 			return nil
 		} else {
-			text = text[max(nameLen(text), 1):]
+			afterToken, text = false, text[max(nameLen(text), 1):]
 		}
 	}
 	if !understood {
 		v.skip(otherOutput)
 	}
 	return nil
+}
+
+// message reads the lines with which valgrind starts a program.
+func (v *valgrind) message(writer uint64, text []byte) {
+	if commandLine, ok := bytes.CutPrefix(text, []byte("Command: ")); ok {
+		v.start(writer, commandLine)
+		if writer == v.process {
+			v.abandonAll()
+			v.process = nobody
+		}
+	}
+	// If this parent makes a call here with no start of its own, the child has emptied its log.
+	if id, ok := bytes.CutPrefix(text, []byte("Parent PID: ")); ok && len(v.processes) == 1 && v.calls == 0 {
+		if parent, ok := digits(id, 10); ok {
+			v.parent = parent
+		}
+	}
+}
+
+// callBy enters a call if it is by the program to follow, and counts it otherwise.
+func (v *valgrind) callBy(writer uint64, c valgrindCall) {
+	if c.kind != queryCall {
+		p := v.caller(writer)
+		p.Calls++
+		if !v.chosen && (v.want.Process == "" || v.want.Process == p.Process) {
+			v.chosen, v.process, p.Read = true, writer, true
+		}
+	}
+	if writer == v.process {
+		v.call(c)
+	} else if c.kind != queryCall {
+		v.ignore(otherProcess)
+	}
 }
 
 // startLine notes a prefix, which shows that the process's last line has ended.
@@ -98,16 +153,16 @@ func (v *valgrind) endLine(writer, address uint64, isAddress bool) {
 		}
 		return
 	}
-	if v.midLine = false; isAddress {
+	// posix_memalign refuses a bad alignment with a plain 0.
+	if v.midLine = false; isAddress || v.awaitsImpatiently() {
 		v.returned(address)
 	}
 }
 
 func (v *valgrind) call(c valgrindCall) {
 	c.line = v.in.number
-	// Some versions never give the result of these, so they do not wait.
-	if last := len(v.waiting) - 1; v.awaited && v.waiting[last].impatient {
-		v.abandon(last)
+	if v.awaitsImpatiently() {
+		v.abandon(len(v.waiting) - 1)
 	}
 	v.midLine, v.awaited, v.result = c.kind != freeCall, false, 0
 
@@ -121,12 +176,17 @@ func (v *valgrind) call(c valgrindCall) {
 		v.release(c.block)
 	case overflowedCall:
 		v.ignore(failedCall)
-	case allocCall, resizeCall:
+	case allocCall, resizeCall, strangeCall:
 		if len(v.waiting) == maxWaiting {
 			v.abandon(0)
 		}
 		v.waiting, v.awaited = append(v.waiting, c), true
 	}
+}
+
+// awaitsImpatiently reports whether the latest call gets its result next or never.
+func (v *valgrind) awaitsImpatiently() bool {
+	return v.awaited && v.waiting[len(v.waiting)-1].impatient
 }
 
 // standsFor reports whether c is the call that a waiting resize makes.
@@ -137,8 +197,13 @@ func (c valgrindCall) standsFor(w valgrindCall) bool {
 // returned gives a result to the latest call if that waits, and otherwise to
 // the call that has waited longest: threads take their turns in order.
 func (v *valgrind) returned(address uint64) {
-	repeated := address != 0 && address == v.result // as reallocarray's is
-	if len(v.waiting) == 0 || repeated {
+	if address != 0 && address == v.result {
+		return // reallocarray gives its result twice.
+	}
+	if len(v.waiting) == 0 {
+		if address != 0 {
+			v.ignore(noCall) // Valgrind 3.27 writes only the result of valloc.
+		}
 		return
 	}
 	i := 0
@@ -147,21 +212,43 @@ func (v *valgrind) returned(address uint64) {
 	}
 	c := v.waiting[i]
 	v.waiting, v.awaited, v.result = slices.Delete(v.waiting, i, i+1), false, address
-	if c.kind == resizeCall {
+	switch c.kind {
+	case resizeCall:
 		v.resize(c.block, address, c.size)
-	} else {
+	case allocCall:
 		v.malloc(address, c.size, c.align)
+	default:
+		v.drop(c)
 	}
 }
 
 func (v *valgrind) abandon(i int) {
-	v.calls++
-	v.skipAt(noResult, v.waiting[i].line)
+	v.drop(v.waiting[i])
 	v.waiting = slices.Delete(v.waiting, i, i+1)
 }
 
-func (v *valgrind) end() {
+// drop counts a call that has waited, and adds nothing to the trace.
+func (v *valgrind) drop(c valgrindCall) {
+	v.calls++
+	if c.kind == strangeCall {
+		v.skipAt(unknownCall, c.line)
+	} else {
+		v.skipAt(noResult, c.line)
+	}
+}
+
+func (v *valgrind) abandonAll() {
 	for len(v.waiting) > 0 {
 		v.abandon(0)
 	}
+	v.midLine, v.awaited = false, false
+}
+
+func (v *valgrind) end() error {
+	if !v.chosen {
+		return v.errAbsent(v.want.Process)
+	}
+	v.abandonAll()
+	v.trace.programs = v.programs
+	return nil
 }

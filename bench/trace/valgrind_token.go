@@ -11,7 +11,7 @@ type valgrindCall struct {
 	kind               callKind
 	block, size, align uint64
 	plain              bool // it is malloc or free itself
-	impatient          bool // its result comes at once or never
+	impatient          bool // some versions never give its result, so that comes at once or never
 	line               int
 }
 
@@ -23,17 +23,24 @@ const (
 	freeCall
 	queryCall      // changes nothing
 	overflowedCall // of a size over 64 bits, which fails with no result
+	strangeCall    // of an unknown function, or with other arguments than expected
 )
 
 // signature returns what a function does, and a letter for each argument:
-// p is the block, a the alignment, n a factor of the size, and z a zone.
-func signature(name []byte) (kind callKind, args string, ok bool) {
+// p is the block, a the alignment, n a factor of the size, and z is of no use here.
+// The call has count arguments.
+func signature(name []byte, count int) (kind callKind, args string, ok bool) {
 	switch string(name) {
 	case "malloc", "__builtin_new", "__builtin_vec_new", "builtin_new":
 		return allocCall, "n", true
 	case "calloc":
 		return allocCall, "nn", true
-	case "memalign", "posix_memalign", "aligned_alloc":
+	case "posix_memalign":
+		if count == 3 { // Newer versions start with where the result goes.
+			return allocCall, "zan", true
+		}
+		return allocCall, "an", true
+	case "memalign", "aligned_alloc":
 		return allocCall, "an", true
 	case "realloc", "reallocf":
 		return resizeCall, "pn", true
@@ -77,10 +84,16 @@ func cutCall(text []byte) (c valgrindCall, rest []byte, ok bool) {
 	if len(rest) == 0 || rest[0] != '(' {
 		return c, nil, false
 	}
-	kind, letters, ok := signature(name)
 	end := bytes.IndexByte(rest[:min(len(rest), longestArgs)], ')')
-	if !ok || end < 0 {
+	if len(name) == 0 || end < 0 {
 		return c, nil, false
+	}
+	args, rest := rest[1:end], rest[end+1:]
+	// A call with no arguments touches no block. "realloc() with size 0" is a message.
+	strange, mayMatter := valgrindCall{kind: strangeCall, impatient: true}, len(args) > 0
+	kind, letters, ok := signature(name, bytes.Count(args, []byte(","))+1)
+	if !ok {
+		return strange, rest, mayMatter
 	}
 	c = valgrindCall{
 		kind:      kind,
@@ -90,15 +103,18 @@ func cutCall(text []byte) (c valgrindCall, rest []byte, ok bool) {
 	if strings.Contains(letters, "n") {
 		c.size = 1
 	}
-	args := rest[1:end]
 	for _, letter := range letters {
 		var arg []byte
 		arg, args, _ = bytes.Cut(args, []byte(","))
 		if !c.set(letter, arg[bytes.LastIndexAny(arg, " \t")+1:]) {
-			return c, nil, false
+			return strange, rest, mayMatter
 		}
 	}
-	return c, rest[end+1:], true
+	// A free may have a size and an alignment too. An allocation must be known in full.
+	if len(args) > 0 && (kind == allocCall || kind == resizeCall) {
+		return strange, rest, true
+	}
+	return c, rest, true
 }
 
 // set reads one argument, without its label.
@@ -161,5 +177,5 @@ func cutPrefix(text []byte) (process uint64, rest []byte, ok bool) {
 		inside = after
 	}
 	process, ok = digits(inside, 10)
-	return process, rest, ok && (len(rest) == 0 || rest[0] <= ' ')
+	return process, rest, ok && process != nobody && (len(rest) == 0 || rest[0] <= ' ')
 }

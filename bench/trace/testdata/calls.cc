@@ -1,5 +1,5 @@
 // Makes each kind of call that a log can hold. The logs beside it come from
-// valgrind 3.19, glibc 2.36 and heaptrack 1.4, with folders cut from their paths:
+// valgrind 3.19 and 3.27, glibc 2.36 and heaptrack 1.4, with folders cut from their paths:
 //
 //   g++ -w -O0 -fno-builtin -o calls calls.cc
 //   valgrind --trace-malloc=yes ./calls 2>calls.valgrind
