@@ -3,9 +3,11 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -37,7 +39,7 @@ func (j *job) progress(text string) {
 func (j *job) load() (traces []*trace.Trace, err error) {
 	defer j.progress("")
 	for _, name := range j.workloads {
-		t, err := bench.Workload(name, j.seed)
+		t, err := j.workload(name)
 		if err != nil {
 			return nil, err
 		}
@@ -47,19 +49,35 @@ func (j *job) load() (traces []*trace.Trace, err error) {
 		j.progress("reading " + printable(path))
 		var t *trace.Trace
 		if path == stdinName {
-			t, err = trace.Read(j.stdin, "stdin")
+			t, err = j.selection.Read(j.stdin, "stdin")
 		} else {
-			t, err = trace.Open(path)
+			t, err = j.selection.Open(path)
+		}
+		if errors.Is(err, trace.ErrTooLong) {
+			return nil, fmt.Errorf("%w; -first 1000000 reads only its first million operations", err)
 		}
 		if err != nil {
 			return nil, err
 		}
 		if t.Len() == 0 {
-			return nil, fmt.Errorf("%s allocates nothing", t.Name)
+			return nil, fmt.Errorf("%s allocates nothing%s", t.Name, otherProcesses(t))
 		}
 		traces = append(traces, t)
 	}
 	return traces, nil
+}
+
+// workload returns a built-in workload, or as much of it as -first asks for.
+func (j *job) workload(name string) (*trace.Trace, error) {
+	t, err := bench.Workload(name, j.seed)
+	if err != nil || j.selection.First == 0 {
+		return t, err
+	}
+	var text bytes.Buffer
+	if _, err := t.WriteTo(&text); err != nil {
+		return nil, err
+	}
+	return trace.Selection{First: j.selection.First}.Read(&text, t.Name)
 }
 
 // compare measures every design on every trace, and writes the output. After
@@ -96,7 +114,7 @@ func (j *job) measure(ctx context.Context, t *trace.Trace, index, traces int) co
 	}
 	config := j.config
 	config.Budget = cmp.Or(config.Budget, limits.DefaultBudget(t))
-	c := comparison{summary: newSummary(t), Heap: uint64(config.Heap), Budget: config.Budget.Seconds()}
+	c := comparison{summary: j.summarise(t), Heap: uint64(config.Heap), Budget: config.Budget.Seconds()}
 	designs := j.options.designs
 	for i, d := range designs {
 		j.progress(fmt.Sprintf("[%d/%d] %s on %s", index*len(designs)+i+1, traces*len(designs), d.Name, printable(t.Name)))
@@ -150,7 +168,7 @@ func newRow(r bench.Result, all []bench.Result) row {
 }
 
 func (c comparison) text() string {
-	notes := c.Log.text()
+	notes := c.notes()
 	if c.Ops < limits.MinOpsToRank {
 		notes += "  The trace is too short for its times to rank the designs.\n"
 	}

@@ -26,6 +26,7 @@ Examples:
   heaplab -heap 4MiB -workloads gcc        which designs fit in a small heap
   zcat my.rep.gz | heaplab -json -         from a pipe, to a pipe
   heaplab -save my.rep.gz my.log           keep a log as a small trace
+  heaplab -first 1000000 my.log            only the start of a long log
 
 To record any program:
   valgrind --trace-malloc=yes --log-file=my.log ./program

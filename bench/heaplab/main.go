@@ -19,7 +19,8 @@
 //	  "name": "my.log", "operations": 6, "peak_live_bytes": 80, "peak_live_blocks": 2,
 //	  "log": {
 //	    "tool": "valgrind", "allocations": 3, "resizes": 0, "frees": 1,
-//	    "skipped": [{"what": "frees of null", "count": 77, "first_line": 10}]
+//	    "skipped": [{"what": "frees of null", "count": 77, "first_line": 10}],
+//	    "programs": [{"process": "4711", "command": "./program", "calls": 81, "read": true}]
 //	  },
 //	  "heap_bytes": 1073741824, "budget_seconds": 0.5,
 //	  "results": [
@@ -32,8 +33,9 @@
 //	  ]
 //	}]}
 //
-// Only a tool's log has "log". A result has figures only if its outcome is
-// "ok", and a ratio only if Go's is too.
+// Only a tool's log has "log", and only one that names a program has "programs".
+// A trace that -first cut has that number as "first". A result has figures only
+// if its outcome is "ok", and a ratio only if Go's is too.
 package main
 
 import (

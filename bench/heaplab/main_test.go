@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -136,6 +137,8 @@ func TestBadUsageSaysWhy(t *testing.T) {
 		"-save my.rep":         "-save takes one trace, not 0",
 		"-save my.rep a b":     "-save takes one trace, not 2",
 		"-save my.rep -json a": "-save replays nothing",
+		"-first -1":            "-first is negative",
+		"-process 7":           "-process needs a log",
 		"- -":                  "standard input can be read only once",
 		"-html my.rep.gz":      `"my.rep.gz" does not look like one`,
 		"-html -json":          `"-json" does not look like one`,
@@ -172,6 +175,7 @@ func TestALogsHeadingSaysWhatWasSkipped(t *testing.T) {
 	assert.Empty(t, errs)
 	heading, _, _ := strings.Cut(out, "\n\n")
 	assert.Equal(t, realLog+`: 31 operations, at most 75.4 KiB live, in a heap of 1 MiB
+  Program: ./calls, in process 14176
   From valgrind: allocations 15, resizes 3, frees 14
   Skipped blocks of 0 bytes: 1, from line 13
   Skipped lines of other output: 1, from line 14
@@ -189,13 +193,44 @@ func TestALogsHeadingSaysWhatWasSkipped(t *testing.T) {
 	assert.Nil(t, doc.Traces[1].Log)
 }
 
+func TestTheHeadingNamesEachProgramAndAFlagChoosesOne(t *testing.T) {
+	const text = "==7== Command: ./wrapper\n--7-- free(0x0)\n--8-- malloc(1) = 0x10\n==7== Command: ./program\n--7-- malloc(3) = 0x10\n--7-- free(0x10)\n"
+	log := file(t, "my.log", text)
+	_, errs := heaplab(t, exitInput, log)
+	assert.Contains(t, errs, "allocates nothing in process 7: try -process 7.2")
+
+	out, _ := heaplab(t, exitOK, "-designs", "go", "-process", "8", log)
+	assert.Contains(t, out, `
+  Program: an unnamed program, in process 8
+  Not read: ./program, with 2 calls; -process 7.2 reads it
+  Not read: ./wrapper, with 1 calls; -process 7 reads it
+  From valgrind: allocations 1, resizes 0, frees 0
+`)
+	out, _ = heaplab(t, exitOK, "-designs", "go", "-process", "8", file(t, "many.log", strings.Repeat(text, 4)))
+	assert.Contains(t, out, "Not read: 3 more; -json lists them")
+}
+
+func TestFirstCutsFilesAndWorkloads(t *testing.T) {
+	out, _ := heaplab(t, exitOK, "-designs", "go", "-first", "3", "-workloads", "fifo", "-")
+	assert.Regexp(t, `(?s)^fifo: 4 operations.*Stopped after the first 3 .*\nstdin: 4 operations, at most 62 B live.*Stopped after`, out)
+	out, _ = heaplab(t, exitOK, "-designs", "go", "-first", "100", "-")
+	assert.NotContains(t, out, "Stopped")
+}
+
+func TestTheRefusalOfALongTraceNamesTheFlagThatCutsIt(t *testing.T) {
+	l := newLab()
+	l.stdin = iotest.ErrReader(trace.ErrTooLong)
+	assert.Equal(t, exitInput, l.run(t.Context(), []string{"-"}))
+	assert.Contains(t, l.errs.String(), "-first 1000000")
+}
+
 func TestALogIsSavedAsTheSameTrace(t *testing.T) {
 	want, err := trace.Open(realLog)
 	require.NoError(t, err)
 	for name, start := range map[string]string{"my.rep": "1\n", "my.REP.GZ": "\x1f\x8b"} {
 		path := file(t, name, strings.Repeat("longer than the trace", 100))
 		out, _ := heaplab(t, exitOK, "-save", path, realLog)
-		assert.Contains(t, out, ": 31 operations, at most 75.4 KiB live, saved as "+path+"\n  From valgrind")
+		assert.Contains(t, out, ": 31 operations, at most 75.4 KiB live, saved as "+path+"\n  Program: ./calls")
 		assert.NotContains(t, out, "ns/op")
 		assert.Equal(t, start, contents(t, path)[:2])
 		got, err := trace.Open(path)

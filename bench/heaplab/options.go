@@ -15,6 +15,7 @@ import (
 	"github.com/heapwright/heapwright/bench"
 	"github.com/heapwright/heapwright/bench/internal/limits"
 	"github.com/heapwright/heapwright/bench/internal/units"
+	"github.com/heapwright/heapwright/bench/trace"
 )
 
 const (
@@ -26,6 +27,7 @@ type options struct {
 	files, workloads []string
 	designs          []bench.Design
 	config           bench.Config
+	selection        trace.Selection
 	seed             uint64
 	html, svg, save  string
 	json, list       bool
@@ -42,6 +44,8 @@ func (o *options) flags() *flag.FlagSet {
 	f.Uint64Var(&o.seed, "seed", 1, "`number` that seeds the synthetic workloads")
 	f.Var((*byteSize)(&o.config.Heap), "heap", "the most memory that a design gets: a `size` such as 100KiB or 2GiB")
 	f.Var((*duration)(&o.config.Budget), "budget", "the longest `time` that a design may take for one pass, such as 500ms or 1m\n(default: in step with the trace, about 1s for sqlite)")
+	f.StringVar(&o.selection.Process, "process", "", "the `id` of the process to read in a log of valgrind; 71.2 is the second program\nthat process 71 ran (default: the first to make a call)")
+	f.IntVar(&o.selection.First, "first", 0, "read only this `number` of operations from the start of each trace (default: all)")
 	f.BoolVar(&o.json, "json", false, "print JSON in place of tables")
 	f.StringVar(&o.html, "html", "", "also write a page of charts and heap maps to `file`")
 	f.StringVar(&o.svg, "svg", "", "also write a picture of the heap maps to `file`")
@@ -78,6 +82,12 @@ func parseOptions(args []string, known []bench.Design) (o options, err error) {
 func (o *options) check() error {
 	if o.config.Budget < 0 {
 		return errors.New("the budget is negative")
+	}
+	if o.selection.First < 0 {
+		return errors.New("-first is negative")
+	}
+	if o.selection.Process != "" && len(o.files) == 0 {
+		return errors.New("-process needs a log of valgrind to read")
 	}
 	if first := slices.Index(o.files, stdinName); first >= 0 && slices.Contains(o.files[first+1:], stdinName) {
 		return errors.New("standard input can be read only once")

@@ -126,7 +126,7 @@ func (j *job) saveTrace(t *trace.Trace) error {
 	if err := cmp.Or(err, f.Close()); err != nil {
 		return err
 	}
-	s := newSummary(t)
-	_, err = fmt.Fprintf(j.stdout, "%s, saved as %s\n%s", s.heading(), printable(j.save), s.Log.text())
+	s := j.summarise(t)
+	_, err = fmt.Fprintf(j.stdout, "%s, saved as %s\n%s", s.heading(), printable(j.save), s.notes())
 	return err
 }
