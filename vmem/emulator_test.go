@@ -98,6 +98,29 @@ func TestSetRootKeepsOnlyGlobalPages(t *testing.T) {
 	assert.Equal(t, a.Root(), s.Root())
 }
 
+func TestGlobalPagesLeaveTheTLBOnceTheGuestClearsPGE(t *testing.T) {
+	im := append(pathImage(), newImage(1)...)
+	im.set(3, 4, Present|Global, 0)
+	s := im.open(t)
+	survives := func(change func() error) bool {
+		must(t, s.SetRoot(0))
+		translate(t, s, 0)
+		must(t, errors.Join(change(), s.SetRoot(5*PageSize)))
+		return second(s.Translate(0)) == nil
+	}
+	set := func(on bool) func() error { return func() error { return s.SetGlobalPages(on) } }
+	assert.True(t, s.GlobalPages())
+	assert.True(t, survives(set(true)))
+	assert.False(t, survives(set(false)))
+	assert.False(t, survives(func() error { return s.SetControl(Control{PhysBits: 46}) }))
+	assert.False(t, survives(set(false)))
+	assert.False(t, s.GlobalPages())
+	assert.False(t, survives(set(true)), "setting the bit flushes too")
+	assert.True(t, survives(set(true)))
+	must(t, s.Close())
+	assert.ErrorIs(t, s.SetGlobalPages(true), ErrClosed)
+}
+
 func TestWritePhysFlushesOnlyForTablesInUse(t *testing.T) {
 	for frame := range PhysAddr(5) {
 		s := pathImage().open(t)

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/heapwright/heapwright/vmem/internal/addr"
+	"github.com/heapwright/heapwright/vmem/internal/dump"
 	"github.com/heapwright/heapwright/vmem/internal/frames"
 	"github.com/heapwright/heapwright/vmem/internal/phys"
 	"github.com/heapwright/heapwright/vmem/internal/table"
@@ -33,8 +34,11 @@ type Memory struct {
 	busy []addr.Span
 	idle sync.Cond // signalled when one of those calls ends
 
-	cpus   []CPU // from a dump
-	kernel *CPU
+	// What a dump says.
+	format     Format
+	cpus       []CPU
+	kernel     *dump.Kernel
+	encryption table.Entry // for the trees that are opened from now on
 
 	closed bool
 }

@@ -66,7 +66,7 @@ func (s *Space) checkControl(c Control) error {
 
 func (s *Space) setControl(c Control) {
 	s.control = c
-	s.tree.Reserved = table.AddrBits &^ (1<<c.PhysBits - 1)
+	s.tree.Reserved = table.AddrBits &^ (1<<c.PhysBits - 1) &^ s.tree.Encryption
 	if !c.NoExecute {
 		s.tree.Reserved |= table.NoExecute
 	}
@@ -106,9 +106,31 @@ func (s *Space) SetProtections(p Protections) error {
 	return nil
 }
 
+// GlobalPages returns CR4.PGE: whether [Global] pages stay in the TLB after
+// [Space.SetRoot] and [Space.Flush]. It is on in a new space.
+func (s *Space) GlobalPages() bool {
+	s.mem.mu.RLock()
+	defer s.mem.mu.RUnlock()
+	return !s.noGlobals
+}
+
+// SetGlobalPages sets CR4.PGE. As on the processor, a change flushes the whole TLB.
+func (s *Space) SetGlobalPages(on bool) error {
+	s.mem.mu.Lock()
+	defer s.mem.mu.Unlock()
+	if s.closed {
+		return fmt.Errorf("vmem: set global pages: %w", ErrClosed)
+	}
+	if was := !s.noGlobals; on != was {
+		s.tlb.Flush()
+	}
+	s.noGlobals = !on
+	return nil
+}
+
 // OpenCPU is [OpenSpace] for the tables that a processor uses. The space has the
 // processor's levels (CR4.LA57), [Control] (CR0.WP, EFER.NXE), [Protections] and
-// CR4.PGE. If the processor is not in long mode, the error matches
+// [Space.GlobalPages]. If the processor is not in long mode, the error matches
 // [errors.ErrUnsupported].
 func OpenCPU(m *Memory, cpu CPU) (*Space, error) {
 	s, err := openCPU(m, cpu)
@@ -119,10 +141,7 @@ func openCPU(m *Memory, cpu CPU) (*Space, error) {
 	if err := cpu.checkLongMode(); err != nil {
 		return nil, err
 	}
-	tree := table.Tree{Root: rootIn(PhysAddr(cpu.CR3)), Top: table.PML4, Foreign: true}
-	if cpu.CR4&dump.CR4LA57 != 0 {
-		tree.Top = table.PML5
-	}
+	tree := table.Tree{Root: rootIn(PhysAddr(cpu.CR3)), Top: topOf(cpu.CR4&dump.CR4LA57 != 0), Foreign: true}
 	s, err := newSpace(m, tree)
 	if err != nil {
 		return nil, err
@@ -156,8 +175,8 @@ func (cpu CPU) checkLongMode() error {
 }
 
 // SetRoot switches an opened space to other tables, as a write to CR3 does: the
-// TLB keeps only [Global] pages. Only the address in root counts, and there must
-// be memory there.
+// TLB keeps only [Global] pages, and those only under [Space.GlobalPages]. Only
+// the address in root counts, and there must be memory there.
 //
 // A space from [NewSpace] owns its tables, and fails with [errors.ErrUnsupported].
 // To switch among such spaces, open one more on any of their roots.
@@ -170,11 +189,12 @@ func (s *Space) SetRoot(root PhysAddr) error {
 	case !s.tree.Foreign:
 		return cause.At("set root", root, fmt.Errorf("%w: the space owns its tables, so use one from OpenSpace", errors.ErrUnsupported))
 	}
-	if _, err := table.Read(&s.mem.phys, rootIn(root)); err != nil {
+	next := rootIn(root) &^ addr.Phys(s.tree.Encryption)
+	if _, err := table.Read(&s.mem.phys, next); err != nil {
 		return cause.At("set root", root, err)
 	}
 	s.tlb.Sources.Add(s.tree.Root) // of the global lines that stay
-	s.tree.Root = rootIn(root)
+	s.tree.Root = next
 	s.flushLocal()
 	return nil
 }

@@ -32,6 +32,7 @@ func (s *Space) FlushPage(va VirtAddr) {
 }
 
 // Flush drops the translations of all but [Global] pages, as a write to CR3 does.
+// Without [Space.GlobalPages] it drops those too.
 func (s *Space) Flush() {
 	s.mem.mu.Lock()
 	defer s.mem.mu.Unlock()

@@ -41,6 +41,7 @@ func (s *Space) walk(va VirtAddr, tr *trail) (addr.Phys, tlb.Rights, error) {
 		}
 		tr.tables[tr.len], tr.entries[tr.len] = pa, e
 		tr.len++
+		e = s.tree.Plain(e)
 		if err := s.tree.Check(e, l); err != nil {
 			return 0, 0, err
 		}
@@ -159,7 +160,7 @@ type Step struct {
 	Level Level
 	Table PhysAddr // the entry is at Table + 8*Index
 	Index int
-	Entry uint64
+	Entry uint64 // without the encryption bit, if the memory has one: see [Memory.FindKernel]
 }
 
 // Walk is Translate without the TLB, and shows its work. With an error it still
@@ -172,7 +173,7 @@ func (s *Space) Walk(va VirtAddr) (Walk, error) {
 	w := Walk{Addr: va}
 	for i := range tr.len {
 		l := s.tree.Top - table.Level(i)
-		w.Steps = append(w.Steps, Step{Level(l), PhysAddr(tr.tables[i]), l.Index(uint64(va)), uint64(tr.entries[i])})
+		w.Steps = append(w.Steps, Step{Level(l), PhysAddr(tr.tables[i]), l.Index(uint64(va)), uint64(s.tree.Plain(tr.entries[i]))})
 	}
 	if err != nil {
 		return w, s.refusal("walk", va, 0, err)

@@ -25,7 +25,7 @@ type Space struct {
 	noGlobals   bool // CR4.PGE is off
 	handler     func(*Fault) error
 
-	quick    bool // open, and of four levels: see quickWalk
+	quick    bool // open, of four levels, and with no encryption bit: see quickWalk
 	watching bool // walks add their tables to the TLB's Sources
 	closed   bool
 }
@@ -66,6 +66,13 @@ func OpenSpace(m *Memory, root PhysAddr) (*Space, error) {
 	return s, cause.At("open space", root, err)
 }
 
+func topOf(fiveLevels bool) table.Level {
+	if fiveLevels {
+		return table.PML5
+	}
+	return table.PML4
+}
+
 // rootIn returns the address in a value of CR3.
 func rootIn(cr3 PhysAddr) addr.Phys { return table.Entry(cr3).Table() }
 
@@ -78,7 +85,11 @@ func newSpace(m *Memory, tree table.Tree) (*Space, error) {
 	if m.closed {
 		return nil, ErrClosed
 	}
-	s := &Space{mem: m, tree: tree, quick: tree.Top == table.PML4}
+	if tree.Foreign {
+		tree.Encryption = m.encryption
+		tree.Root &^= addr.Phys(m.encryption)
+	}
+	s := &Space{mem: m, tree: tree, quick: tree.Top == table.PML4 && tree.Encryption == 0}
 	if err := m.tables.Plant(&s.tree); err != nil {
 		return nil, err
 	}

@@ -30,7 +30,8 @@ func (s *Space) Map(va VirtAddr, pa PhysAddr, length uint64, f Flags) error {
 	if err != nil {
 		return cause.At("map", va, err)
 	}
-	return s.edit("map", pages, &table.Mapper{Pages: pages, Frame: addr.Phys(pa), Flags: table.Flags(f)}, addr.Sized(addr.Phys(pa), length))
+	mapper := &table.Mapper{Pages: pages, Frame: addr.Phys(pa), Flags: table.Flags(f), Encryption: s.tree.Encryption}
+	return s.edit("map", pages, mapper, addr.Sized(addr.Phys(pa), length))
 }
 
 // Unmap clears the entries of a range, which may hold holes. It splits a huge

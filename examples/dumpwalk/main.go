@@ -5,8 +5,9 @@
 //
 //	dumpwalk [flags] FILE [ADDRESS]
 //
-// It reads ELF cores, LiME files and raw images. The last two record no
-// processor, so they need -cr3 or -regs.
+// It reads ELF cores, LiME files and raw images. It names the format on standard
+// error. Where the dump records no processor, it looks for Linux's own tables.
+// Other systems' tables need -cr3 or -regs.
 package main
 
 import (
@@ -60,7 +61,8 @@ func run(args []string, stdout, stderr io.Writer) error {
 		return err
 	}
 	defer m.Close()
-	cpu, err := o.processor(m)
+	fmt.Fprintf(stderr, "%s: format: %v\n", flags.Arg(0), m.Format())
+	cpu, err := o.processor(m, stderr)
 	if err != nil {
 		return err
 	}
@@ -85,8 +87,9 @@ func (o options) open(path string) (*vmem.Memory, error) {
 	return vmem.OpenImage(path)
 }
 
-// processor returns the registers that the flags or the dump give.
-func (o options) processor(m *vmem.Memory) (cpu vmem.CPU, err error) {
+// processor returns the registers that the flags or the dump give, or else those
+// of a kernel in its memory.
+func (o options) processor(m *vmem.Memory, stderr io.Writer) (cpu vmem.CPU, err error) {
 	cpus := m.CPUs()
 	kernel, hasKernel := m.KernelCPU()
 	switch {
@@ -99,12 +102,15 @@ func (o options) processor(m *vmem.Memory) (cpu vmem.CPU, err error) {
 			return cpu, fmt.Errorf("%s: %w", o.regs, err)
 		}
 	case len(cpus) > 0:
+	case o.cr3 == "":
+		if cpu, err = findKernel(m, stderr); err != nil {
+			return cpu, err
+		}
+		cpus = []vmem.CPU{cpu}
 	case hasKernel:
 		cpus = []vmem.CPU{kernel}
-	case o.cr3 != "":
-		cpus = []vmem.CPU{{CR0: 0x80010001, CR4: 0xa0, EFER: 0xd00}} // plain long mode
 	default:
-		return cpu, errors.New("the dump records no processor: give -cr3 or -regs")
+		cpus = []vmem.CPU{{CR0: 0x80010001, CR4: 0xa0, EFER: 0xd00}} // plain long mode
 	}
 	if o.cpu >= uint(len(cpus)) {
 		return cpu, fmt.Errorf("there is no processor %d: the last is %d", o.cpu, len(cpus)-1)
@@ -116,6 +122,19 @@ func (o options) processor(m *vmem.Memory) (cpu vmem.CPU, err error) {
 		cpu.CR3, err = parseHex(o.cr3)
 	}
 	return cpu, err
+}
+
+// findKernel falls back on a vmcore's note, whose tables may be partly readable.
+func findKernel(m *vmem.Memory, stderr io.Writer) (vmem.CPU, error) {
+	cpu, err := m.FindKernel()
+	if err == nil {
+		return cpu, nil
+	}
+	if noted, ok := m.KernelCPU(); ok {
+		fmt.Fprintf(stderr, "warning: trusting the dump's note: %v\n", err)
+		return noted, nil
+	}
+	return cpu, fmt.Errorf("the dump records no processor, so give -cr3 or -regs: %w", err)
 }
 
 func parseHex(text string) (uint64, error) {

@@ -3,6 +3,9 @@
 package main
 
 import (
+	"bytes"
+	"debug/elf"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -65,6 +68,40 @@ func TestAddressShowsItsWalkAndBytes(t *testing.T) {
 	got, err = output(append(flags, path, "0x403000")...)
 	assert.ErrorIs(t, err, vmem.ErrNotMapped)
 	assert.Contains(t, got, "not present")
+}
+
+func TestLinuxIsFoundWithNoFlagAndTheFormatIsNamed(t *testing.T) {
+	m, err := vmem.NewMemory(1 << 20)
+	require.NoError(t, err)
+	defer m.Close()
+	s, err := vmem.NewSpace(m)
+	require.NoError(t, err)
+	const kernelMap = 0xffff_ffff_8000_0000
+	info := fmt.Appendf(nil, "OSRELEASE=6.1\nNUMBER(phys_base)=0\nSYMBOL(init_top_pgt)=%x\n", kernelMap+s.Root())
+	path := filepath.Join(t.TempDir(), "guest")
+	require.NoError(t, errors.Join(s.Map(kernelMap, 0, m.Size(), 0), m.WritePhys(0x1000, info), m.Save(path)))
+
+	var out, errs strings.Builder
+	require.NoError(t, run([]string{path}, &out, &errs))
+	assert.Contains(t, out.String(), "ffffffff80000000-ffffffff800fffff 0000000000000     1 MiB")
+	assert.Equal(t, path+": format: raw\n", errs.String())
+}
+
+func TestAVmcoreWhoseNoteIsUnsoundIsReadWithAWarning(t *testing.T) {
+	const info = "NUMBER(phys_base)=0\nSYMBOL(init_top_pgt)=ffffffff80000000\n"
+	header := elf.Header64{Type: uint16(elf.ET_CORE), Machine: uint16(elf.EM_X86_64), Phoff: 64, Phentsize: 56, Phnum: 2}
+	copy(header.Ident[:], elf.ELFMAG+"\x02\x01\x01")
+	segments := []elf.Prog64{{Type: uint32(elf.PT_NOTE), Off: 176, Filesz: 100}, {Type: uint32(elf.PT_LOAD), Off: 276, Filesz: vmem.PageSize}}
+	var core bytes.Buffer
+	for _, part := range []any{header, segments, []uint32{11, uint32(len(info)), 0}, []byte("VMCOREINFO\x00\x00" + info), make([]byte, 2*vmem.PageSize)} {
+		require.NoError(t, binary.Write(&core, binary.LittleEndian, part))
+	}
+	path := filepath.Join(t.TempDir(), "vmcore")
+	require.NoError(t, os.WriteFile(path, core.Bytes(), 0o600))
+
+	var out, errs strings.Builder
+	require.NoError(t, run([]string{path}, &out, &errs))
+	assert.Contains(t, errs.String(), "format: ELF core\nwarning: trusting the dump's note")
 }
 
 func TestMistakesAreNamed(t *testing.T) {

@@ -3,7 +3,6 @@
 package dump
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"regexp"
@@ -31,31 +30,6 @@ const (
 
 // usualEFER stands in where a dump has none. With NXE no sound entry is refused.
 const usualEFER = EFERLME | EFERLMA | EFERNXE
-
-// kernelCPU finds Linux's own root in the lines of a VMCOREINFO note.
-func kernelCPU(info []byte) *CPU {
-	values := map[string]string{}
-	for line := range bytes.Lines(info) {
-		key, value, _ := bytes.Cut(bytes.TrimRight(line, "\n\x00"), []byte("="))
-		switch key := string(key); key {
-		case "SYMBOL(init_top_pgt)", "SYMBOL(init_level4_pgt)": // the second before Linux 4.13
-			values["root"] = string(value)
-		case "NUMBER(phys_base)", "NUMBER(pgtable_l5_enabled)":
-			values[key] = string(value)
-		}
-	}
-	root, noRoot := strconv.ParseUint(values["root"], 16, 64)
-	base, noBase := strconv.ParseInt(values["NUMBER(phys_base)"], 10, 64)
-	if noRoot != nil || noBase != nil {
-		return nil
-	}
-	const kernelMap = 0xffffffff80000000 // __START_KERNEL_map, which shows phys_base
-	cpu := &CPU{CR0: CR0PE | CR0WP | CR0PG, CR3: root - kernelMap + uint64(base), CR4: CR4PAE | CR4PGE, EFER: usualEFER}
-	if values["NUMBER(pgtable_l5_enabled)"] == "1" {
-		cpu.CR4 |= CR4LA57
-	}
-	return cpu
-}
 
 // ParseRegisters reads the output of "info registers", from QEMU's monitor or
 // from gdb. A register that comes a second time starts the next processor.

@@ -4,10 +4,8 @@ package dump
 
 import (
 	"bytes"
-	"compress/zlib"
 	"errors"
 	"fmt"
-	"io"
 	"slices"
 
 	"github.com/heapwright/heapwright/vmem/internal/addr"
@@ -27,6 +25,9 @@ func readerOf(file []byte) reader {
 	return read
 }
 
+// never is the evidence for what may just as well be the contents of a memory.
+func never([]byte) bool { return false }
+
 // bySignature returns the reader that a file's first bytes ask for, if any.
 func bySignature(file []byte) (reader, evidence) {
 	switch {
@@ -34,8 +35,8 @@ func bySignature(file []byte) (reader, evidence) {
 		return readCore, coreFillsFile
 	case bytes.HasPrefix(file, []byte(limeSignature)):
 		return readLiME, limeFillsFile
-	case isZlib(file):
-		return refuse("compressed with zlib, as by LiME's compress=1", "unpack it with pigz -dz"), noEvidence
+	case startsAsZlib(file):
+		return refuse("compressed with zlib, as by LiME's compress=1", "unpack it with pigz -dz"), isZlib
 	}
 	for _, f := range foreign {
 		for _, signature := range f.signatures {
@@ -43,6 +44,12 @@ func bySignature(file []byte) (reader, evidence) {
 				return refuse(f.name, f.advice), f.confirms
 			}
 		}
+	}
+	if _, ok := tarEntry(file, 0); ok {
+		return refuse("a tar archive", "extract the dump from it"), tarFillsFile
+	}
+	if isText(file) {
+		return refuse("text, such as HTML", "check that it is the right file, and that its download worked"), never
 	}
 	return nil, nil
 }
@@ -67,29 +74,23 @@ var foreign = []struct {
 	{[]string{"QEVM\x00\x00\x00", "LibvirtQemud"}, namesItsMachine, "a saved state of QEMU or libvirt", "restore the guest, and dump it with dump-guest-memory or virsh dump --memory-only"},
 	{[]string{"\xd0\xbe\xd2\xbe", "\xd1\xba\xd1\xba", "\xd2\xbe\xd2\xbe", "\xd3\xbe\xd3\xbe"}, hasVMwareGroup, "a VMware snapshot", viaVolatility},
 	{[]string{"AVML\x02\x00\x00\x00"}, hasSnappyStream, "a compressed AVML dump", "convert it to LiME with AVML's converter"},
-	{[]string{"\x1f\x8b\x08"}, gzipFillsFile, "compressed with gzip", "unpack it with gunzip"},
-	{[]string{zstdSignature}, zstdFillsFile, "compressed with zstd", "unpack it with zstd -d"},
-	{[]string{"\xfd7zXZ\x00"}, hasXZFooter, "compressed with xz", "unpack it with xz -d"},
-	{[]string{"BZh"}, noEvidence, "compressed with bzip2", "unpack it with bzip2 -d"},
-	{[]string{"\x04\x22\x4d\x18"}, noEvidence, "compressed with lz4", "unpack it with lz4 -d"},
-	{[]string{"\x89LZO\x00"}, noEvidence, "compressed with lzop", "unpack it with lzop -d"},
-	{[]string{"PK\x03\x04"}, hasZipFooter, "a zip or AFF4 archive", "extract the dump from it"},
-	{[]string{"7z\xbc\xaf\x27\x1c"}, sevenZipFillsFile, "a 7z archive", "extract the dump from it"},
+	{[]string{"\x1f\x8b\x08"}, isGzip, "compressed with gzip", "unpack it with gunzip"},
+	{[]string{zstdSignature, pzstdSignature}, isZstd, "compressed with zstd", "unpack it with zstd -d"},
+	{[]string{"\xfd7zXZ\x00"}, isXZ, "compressed with xz", "unpack it with xz -d"},
+	{[]string{"BZh"}, isBzip2, "compressed with bzip2", "unpack it with bzip2 -d"},
+	{[]string{"\x04\x22\x4d\x18"}, isLZ4, "compressed with lz4", "unpack it with lz4 -d"},
+	{[]string{"\x02\x21\x4c\x18"}, isLegacyLZ4, "compressed with lz4", "unpack it with lz4 -d"},
+	{[]string{"\x89LZO\x00"}, isLzop, "compressed with lzop", "unpack it with lzop -d"},
+	{[]string{"PK\x03\x04"}, isZip, "a zip or AFF4 archive", "extract the dump from it"},
+	{[]string{"7z\xbc\xaf\x27\x1c"}, is7z, "a 7z archive", "extract the dump from it"},
+	{[]string{"Rar!\x1a\x07\x00", "Rar!\x1a\x07\x01\x00"}, isDense, "a RAR archive", "extract the dump from it"},
+	{[]string{"EVF\x09\r\n\xff\x00"}, isDense, "an EnCase evidence file", "convert it to a raw image with ewfexport"},
 }
 
 func refuse(name, advice string) reader {
 	return func([]byte) (Dump, error) {
 		return Dump{}, fmt.Errorf("%w: the file is %s: %s", errors.ErrUnsupported, name, advice)
 	}
-}
-
-// isZlib unpacks a little, since the signature is only a check on two bytes.
-func isZlib(file []byte) bool {
-	z, err := zlib.NewReader(bytes.NewReader(section(file, 0, trialBytes)))
-	if err == nil {
-		_, err = io.CopyN(io.Discard, z, addr.PageSize)
-	}
-	return err == nil
 }
 
 // endsWithOwnRoot reports whether the last frame is a root table as vmem builds

@@ -16,12 +16,22 @@ import (
 
 // Dump is what a file holds.
 type Dump struct {
-	Parts []Part // in order, apart, not empty and within the file
-	CPUs  []CPU
-	// Kernel is a processor that runs on the kernel's own tables, if the file
-	// says where those are.
-	Kernel *CPU
+	Format Format
+	Parts  []Part      // in order, apart, not empty and within the file
+	Zeros  []addr.Span // memory that reads as zero: in order, and apart from each other and from Parts
+	CPUs   []CPU
+	Kernel *Kernel // if the file says where Linux's own tables are
 }
+
+// Format is a kind of file that is read.
+type Format uint8
+
+// The formats.
+const (
+	Raw Format = iota
+	ELF
+	LiME
+)
 
 // Part is Length bytes at Offset in the file, which are the memory at Addr.
 type Part struct{ Addr, Offset, Length uint64 }
@@ -40,8 +50,11 @@ func Read(file []byte) (Dump, error) {
 	if err != nil {
 		return Dump{}, err
 	}
-	d.Parts, err = arrange(d.Parts, uint64(len(file)))
-	return d, err
+	if d.Parts, err = arrange(d.Parts, uint64(len(file))); err != nil {
+		return Dump{}, err
+	}
+	d.Zeros = subtract(d.Zeros, d.Parts)
+	return d, nil
 }
 
 type reader func(file []byte) (Dump, error)
@@ -52,8 +65,8 @@ func readRaw(file []byte) (Dump, error) { return Dump{Parts: []Part{{Length: uin
 // hold one address, the one that starts lowest keeps it.
 func arrange(parts []Part, fileSize uint64) ([]Part, error) {
 	for i, p := range parts {
-		if err := addr.CheckBounds(p.Addr, p.Length, 1, 1<<addr.MaxPhysBits); err != nil {
-			return nil, fmt.Errorf("a segment of physical memory is %w", err)
+		if err := checkSegment(p.Addr, p.Length); err != nil {
+			return nil, err
 		}
 		parts[i].Length = min(p.Length, fileSize-min(p.Offset, fileSize))
 	}
@@ -73,6 +86,33 @@ func arrange(parts []Part, fileSize uint64) ([]Part, error) {
 		kept, last = append(kept, p), p
 	}
 	return kept, nil
+}
+
+func checkSegment(pa, length uint64) error {
+	if err := addr.CheckBounds(pa, length, 1, 1<<addr.MaxPhysBits); err != nil {
+		return fmt.Errorf("a segment of physical memory is %w", err)
+	}
+	return nil
+}
+
+// subtract returns the addresses of spans that no arranged part holds, in order.
+func subtract(spans []addr.Span, parts []Part) (left []addr.Span) {
+	slices.SortFunc(spans, func(a, b addr.Span) int { return cmp.Compare(a.Start, b.Start) })
+	var at uint64 // all below it is done
+	for _, s := range spans {
+		for at = max(at, s.Start); at < s.End; {
+			if len(parts) > 0 && parts[0].Addr <= at {
+				at, parts = max(at, parts[0].end()), parts[1:]
+				continue
+			}
+			end := s.End
+			if len(parts) > 0 {
+				end = min(end, parts[0].Addr)
+			}
+			left, at = append(left, addr.Between(at, end)), end
+		}
+	}
+	return left
 }
 
 // section returns as much as the file has of length bytes at offset.

@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"iter"
 	"math"
 	"math/bits"
 
@@ -46,34 +47,112 @@ func readCore(file []byte) (d Dump, err error) {
 	if err != nil {
 		return d, err
 	}
-	notes, noteBytes := coreNotes{longMode: elf.Machine(h.Machine) == elf.EM_X86_64}, 0
+	c := core{coreNotes: coreNotes{longMode: elf.Machine(h.Machine) == elf.EM_X86_64}}
 	for i := range count {
 		p, err := decode[elf.Prog64](file, h.Phoff+i*uint64(h.Phentsize))
+		if err == nil {
+			err = c.add(file, p)
+		}
 		if err != nil {
 			return d, err
 		}
-		switch elf.ProgType(p.Type) {
-		case elf.PT_LOAD:
-			// Bytes beyond Filesz were not dumped. /proc/kcore gives -1 for no address.
-			if p.Filesz > 0 && p.Paddr != math.MaxUint64 {
-				d.Parts = append(d.Parts, Part{p.Paddr, p.Off, p.Filesz})
-			}
-		case elf.PT_NOTE:
-			data := section(file, p.Off, p.Filesz)
-			if noteBytes += len(data); noteBytes > maxNoteBytes {
-				return d, fmt.Errorf("%w: the ELF core has more than %d bytes of notes", cause.ErrOutOfRange, maxNoteBytes)
-			}
-			notes.read(data)
-		}
 	}
 	switch {
-	case notes.ofProcess:
+	case c.ofProcess:
 		return d, fmt.Errorf("%w: the file is the ELF core of one process, and has no physical memory: open it with a debugger", errors.ErrUnsupported)
-	case len(d.Parts) == 0:
+	case len(c.parts) == 0 && isXenCore(file, h):
+		return refuse("a Xen core, from xl dump-core", viaVolatility)(file)
+	case len(c.parts) == 0:
 		return d, fmt.Errorf("%w: the ELF core has no segment of physical memory", errors.ErrUnsupported)
 	}
-	d.CPUs, d.Kernel = notes.cpus, notes.kernel
+	d = Dump{Format: ELF, Parts: c.parts, CPUs: c.cpus, Kernel: c.kernel()}
+
+	// makedumpfile filters a vmcore by cutting the tails off its segments, and
+	// pages of zeros are among what it cuts. In QEMU's cores a tail is what could
+	// not be dumped, and so it is where makedumpfile ran out of disk.
+	const incomplete = 1 // its DUMP_ELF_INCOMPLETE
+	if c.info != nil && c.cpus == nil && h.Flags&incomplete == 0 {
+		for _, tail := range c.tails {
+			if err := checkSegment(tail.Start, tail.Size()); err != nil {
+				return d, err
+			}
+		}
+		d.Zeros = c.tails
+	}
 	return d, nil
+}
+
+// core gathers what the program headers say.
+type core struct {
+	coreNotes
+	noteBytes int
+	parts     []Part
+	tails     []addr.Span // the ends of segments, which the file leaves out
+	text      *elf.Prog64 // the first segment of the kernel's image
+}
+
+func (c *core) add(file []byte, p elf.Prog64) error {
+	switch elf.ProgType(p.Type) {
+	case elf.PT_LOAD:
+		if p.Paddr == math.MaxUint64 {
+			break // /proc/kcore gives -1 for no address.
+		}
+		if p.Filesz > 0 {
+			c.parts = append(c.parts, Part{p.Paddr, p.Off, p.Filesz})
+		}
+		if p.Memsz > p.Filesz {
+			c.tails = append(c.tails, addr.Between(p.Paddr+p.Filesz, p.Paddr+p.Memsz))
+		}
+		if c.text == nil && p.Vaddr >= kernelMap {
+			c.text = new(p)
+		}
+	case elf.PT_NOTE:
+		data := section(file, p.Off, p.Filesz)
+		if c.noteBytes += len(data); c.noteBytes > maxNoteBytes {
+			return fmt.Errorf("%w: the ELF core has more than %d bytes of notes", cause.ErrOutOfRange, maxNoteBytes)
+		}
+		c.read(data)
+	}
+	return nil
+}
+
+// kernel returns what the VMCOREINFO note says, if that locates the tables.
+func (c *core) kernel() *Kernel {
+	k, hasRoot, hasBase := ParseInfo(c.info)
+	if !hasBase && c.text != nil {
+		k.Base, hasBase = c.text.Paddr-(c.text.Vaddr-kernelMap), true
+	}
+	if !hasRoot || !hasBase {
+		return nil
+	}
+	return &k
+}
+
+// sections yields the section headers that the file has.
+func sections(file []byte, h elf.Header64) iter.Seq[elf.Section64] {
+	return func(yield func(elf.Section64) bool) {
+		for i := range uint64(h.Shnum) {
+			s, err := decode[elf.Section64](file, h.Shoff+i*uint64(h.Shentsize))
+			if err != nil || !yield(s) {
+				return
+			}
+		}
+	}
+}
+
+// isXenCore looks for Xen's note, or for the names of its sections. Such a core
+// has its pages in a section, and no segment.
+func isXenCore(file []byte, h elf.Header64) bool {
+	for s := range sections(file, h) {
+		start := section(file, s.Off, min(s.Size, 256))
+		switch elf.SectionType(s.Type) {
+		case elf.SHT_NOTE, elf.SHT_STRTAB:
+			if bytes.Contains(start, []byte("Xen\x00")) || bytes.Contains(start, []byte(".xen_")) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // coreHeader returns the file's header, and the number of program headers.
@@ -106,7 +185,7 @@ func coreHeader(file []byte) (h elf.Header64, count uint64, err error) {
 type coreNotes struct {
 	longMode  bool // the first processor is in it
 	cpus      []CPU
-	kernel    *CPU
+	info      []byte // VMCOREINFO
 	ofProcess bool
 }
 
@@ -127,7 +206,7 @@ func (n *coreNotes) read(notes []byte) {
 			n.readQEMU(data)
 		case "VMCOREINFO":
 			if n.longMode {
-				n.kernel = kernelCPU(data)
+				n.info = data
 			}
 		}
 		notes = section(notes, start+addr.RoundUp(size, 4), math.MaxUint64)

@@ -4,10 +4,9 @@ package dump
 
 import (
 	"bytes"
-	"compress/gzip"
 	"debug/elf"
 	"encoding/binary"
-	"io"
+	"math"
 	"math/bits"
 	"slices"
 
@@ -19,17 +18,42 @@ import (
 // the format accounts for the file's size. The next best is a sound header.
 type evidence func(file []byte) bool
 
-// noEvidence is for formats whose files are whole frames only by chance.
-func noEvidence([]byte) bool { return false }
+// smallestMachine is less memory than any x86_64 has.
+const smallestMachine = 1 << 20
 
-// coreFillsFile is true if the segments reach the file's last frame. They may
-// reach beyond it, as nothing tells memory from a dump that was cut short.
+// isPadding reports whether all that follows end is the zeros of a disk that a
+// dump was written to. The same bytes could be a memory that holds a dump at
+// address 0. They are taken for that if the dump is too small to be a real
+// machine's, and is the smaller part of the file.
+func isPadding(file []byte, end uint64) bool {
+	rest := section(file, end, math.MaxUint64)
+	return (end >= smallestMachine || end >= uint64(len(rest))) && isBlank(rest)
+}
+
+// isBlank reports whether b is all zero.
+func isBlank(b []byte) bool {
+	for frame := range slices.Chunk(b, addr.PageSize) {
+		if bytes.Count(frame, []byte{0}) < len(frame) {
+			return false
+		}
+	}
+	return true
+}
+
+// coreFillsFile is true if the segments reach the file's last frame, or its
+// padding. They may reach beyond the file, as nothing tells memory from a dump that was cut short.
 func coreFillsFile(file []byte) bool {
 	h, count, err := coreHeader(file)
 	if err != nil {
 		return isOtherMachinesCore(file)
 	}
 	end := h.Shoff + uint64(h.Shnum)*uint64(h.Shentsize)
+	isXen := count == 0 && isXenCore(file, h)
+	if isXen {
+		for s := range sections(file, h) {
+			end = max(end, s.Off+s.Size)
+		}
+	}
 	var notes coreNotes
 	var last elf.Prog64
 	for i := range count {
@@ -48,7 +72,14 @@ func coreFillsFile(file []byte) bool {
 		}
 	}
 	frames := addr.RoundUp(end, addr.PageSize)
-	return count > 0 && (frames == uint64(len(file)) || frames > uint64(len(file)) && !notes.ofProcess)
+	switch size := uint64(len(file)); {
+	case count == 0 && !isXen:
+		return false
+	case frames < size:
+		return isPadding(file, end)
+	default:
+		return frames == size || !notes.ofProcess
+	}
 }
 
 // isOtherMachinesCore reports whether a header that coreHeader refuses is sound
@@ -65,8 +96,13 @@ func isOtherMachinesCore(file []byte) bool {
 }
 
 func limeFillsFile(file []byte) bool {
-	_, err := readLiME(file)
-	return err == nil
+	d, err := readLiME(file)
+	if err != nil {
+		return false
+	}
+	last := d.Parts[len(d.Parts)-1]
+	end := last.Offset + last.Length
+	return end+limeHeaderSize > uint64(len(file)) || isPadding(file, end)
 }
 
 // hasKdumpHeaders reads makedumpfile's disk_dump_header. From version 6 on, the
@@ -119,70 +155,3 @@ func hasVMwareGroup(file []byte) bool {
 }
 
 func hasSnappyStream(file []byte) bool { return bytes.Contains(file[:64], []byte("sNaPpY")) }
-
-func hasXZFooter(file []byte) bool {
-	const flags = 6 // the footer repeats the header's
-	return bytes.HasSuffix(file, slices.Concat(file[flags:flags+2], []byte("YZ")))
-}
-
-// hasZipFooter looks for the record that ends the directory. Its comment ends the file.
-func hasZipFooter(file []byte) bool {
-	const size, commentSize = 22, 20
-	last := file[len(file)-addr.PageSize:]
-	at := bytes.LastIndex(last[:len(last)-size+4], []byte("PK\x05\x06"))
-	return at >= 0 && at+size+int(u16(last[at+commentSize:])) == len(last)
-}
-
-// sevenZipFillsFile adds the offset and the size of the header that ends an archive.
-func sevenZipFillsFile(file []byte) bool {
-	return 32+u64(file[12:])+u64(file[20:]) == uint64(len(file))
-}
-
-// trialBytes is how much of a stream is unpacked to tell it from bytes that begin like one.
-const trialBytes = 1 << 20
-
-// gzipFillsFile is true if the stream ends with the file, or is sound as far as
-// it is tried. Zeros can pass for the middle of a stream, but in a real one a
-// block's header soon interrupts them.
-func gzipFillsFile(file []byte) bool {
-	trial := section(file, 0, trialBytes)
-	z, err := gzip.NewReader(bytes.NewReader(trial))
-	if err == nil {
-		_, err = io.Copy(io.Discard, z)
-	}
-	if err != io.ErrUnexpectedEOF {
-		return err == nil
-	}
-	const tooManyZeros = 20 << 10
-	return len(bytes.TrimRight(trial, "\x00")) > addr.PageSize && !bytes.Contains(trial, make([]byte, tooManyZeros))
-}
-
-const zstdSignature = "\x28\xb5\x2f\xfd"
-
-// zstdFillsFile steps over the frames and blocks of RFC 8878.
-func zstdFillsFile(file []byte) bool {
-	const repeated, reserved = 1, 3 // kinds of block
-	at := uint64(0)
-	for bytes.HasPrefix(section(file, at, 4), []byte(zstdSignature)) && at+4 < uint64(len(file)) {
-		flags := file[at+4]
-		single := uint64(flags >> 5 & 1)
-		at += 5 + (1 - single) + [...]uint64{0, 1, 2, 4}[flags&3] + [...]uint64{single, 2, 4, 8}[flags>>6]
-		for last := false; !last; {
-			b := section(file, at, 3)
-			if len(b) < 3 {
-				return false
-			}
-			header := uint64(u16(b)) | uint64(b[2])<<16
-			kind, size := header>>1&3, header>>3
-			if header == 0 || kind == reserved {
-				return false
-			}
-			if kind == repeated {
-				size = 1
-			}
-			at, last = at+3+size, header&1 != 0
-		}
-		at += uint64(flags & 4) // a checksum, if that bit is set
-	}
-	return at == uint64(len(file))
-}

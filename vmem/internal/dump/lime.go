@@ -15,6 +15,8 @@ import (
 //
 //	0         4         8               16             24         32
 //	│ "EMiL"  │ version │ first address │ last address │ reserved │
+//
+// Zeros may follow the last range, where the file was written to a disk.
 const (
 	limeSignature  = "EMiL\x01\x00\x00\x00"
 	limeHeaderSize = 32
@@ -24,9 +26,10 @@ func readLiME(file []byte) (d Dump, err error) {
 	if len(file) < limeHeaderSize {
 		return d, errors.New("the LiME file ends within its first header")
 	}
+	d.Format = LiME
 	for at := uint64(0); ; {
 		header := section(file, at, limeHeaderSize)
-		if len(header) < limeHeaderSize {
+		if len(header) < limeHeaderSize || header[0] == 0 && isBlank(file[at:]) {
 			return d, nil
 		}
 		first, last := u64(header[8:]), u64(header[16:])

@@ -17,7 +17,7 @@ type Backing uint8
 // The backings, from the least to the most.
 const (
 	Absent   Backing = iota // nothing that may be touched
-	Unbacked                // below the floor: zeroes, until a store commits it
+	Unbacked                // zeroes, until a store gives it memory
 	ReadOnly
 	ReadWrite
 )
@@ -89,6 +89,10 @@ func (m *Memory) Load(pa addr.Phys, into []byte) (done int, err error) {
 func (m *Memory) PrepareStore(pa addr.Phys, length uint64) error {
 	for length > 0 {
 		b, n := m.Probe(pa)
+		if b == Unbacked && m.Arena == nil {
+			m.backZeros(pa)
+			continue
+		}
 		if b == Unbacked {
 			if err := m.back(uint64(pa)); err != nil {
 				return err
@@ -133,7 +137,7 @@ func (m *Memory) NoteStore(s addr.Span) (hitTable bool) {
 	return hitTable
 }
 
-// blank stands for a frame below the floor. Nothing writes it.
+// blank stands for an unbacked frame. Nothing writes it.
 var blank Frame
 
 // ReadFrame returns the frame at pa for reading, if all of it is there.

@@ -26,7 +26,7 @@ type Window struct {
 
 func windowOn(s Segment) Window {
 	whole := s.Span().Narrow(addr.PageSize)
-	if whole.Size() == 0 {
+	if whole.Size() == 0 || s.Zeros > 0 {
 		return Window{}
 	}
 	return Window{unsafe.Pointer(&s.Bytes[whole.Start-uint64(s.Addr)]), whole.Start, whole.Size()}

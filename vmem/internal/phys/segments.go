@@ -4,6 +4,7 @@ package phys
 
 import (
 	"errors"
+	"slices"
 	"sort"
 
 	"github.com/heapwright/heapwright/internal/host"
@@ -16,10 +17,13 @@ import (
 type Segment struct {
 	Addr  addr.Phys
 	Bytes []byte
+	// Zeros is the length of a segment that has no Bytes. It reads as zero, and
+	// takes memory only where it is written.
+	Zeros uint64
 }
 
 // Span returns the addresses of the bytes.
-func (s Segment) Span() addr.Span { return addr.Sized(s.Addr, uint64(len(s.Bytes))) }
+func (s Segment) Span() addr.Span { return addr.Sized(s.Addr, uint64(len(s.Bytes))+s.Zeros) }
 
 // Over returns a memory of segments that are in order, apart and not empty. No
 // frame of it is free. Close calls release, unless that is nil, and so does a
@@ -53,7 +57,24 @@ func (m *Memory) probeSegments(pa addr.Phys) (Backing, uint64) {
 	if pa < s.Addr {
 		return Absent, uint64(s.Addr - pa)
 	}
+	if s.Zeros > 0 {
+		return Unbacked, s.Span().End - uint64(pa)
+	}
 	return m.access, s.Span().End - uint64(pa)
+}
+
+// backZeros gives bytes of their own to the zeros around pa.
+func (m *Memory) backZeros(pa addr.Phys) {
+	i := m.search(pa)
+	whole := m.segments[i].Span()
+	backed := addr.Sized(pa, 1).Widen(BackStep).Clip(whole)
+	pieces := []Segment{
+		{Addr: addr.Phys(whole.Start), Zeros: backed.Start - whole.Start},
+		{Addr: addr.Phys(backed.Start), Bytes: make([]byte, backed.Size())},
+		{Addr: addr.Phys(backed.End), Zeros: whole.End - backed.End},
+	}
+	pieces = slices.DeleteFunc(pieces, func(s Segment) bool { return s.Span().Size() == 0 })
+	m.segments = slices.Replace(m.segments, i, i+1, pieces...)
 }
 
 // Copy is Over for a private copy of the segments. Frames of zeroes take no memory.
@@ -75,7 +96,7 @@ func Copy(segments []Segment) (Memory, error) {
 		for offset, data := range nonZero(s.Bytes) {
 			copy(rest[offset:], data)
 		}
-		copies[i], rest = Segment{s.Addr, rest[:len(s.Bytes)]}, rest[addr.RoundUp(uint64(len(s.Bytes)), addr.PageSize):]
+		copies[i], rest = Segment{Addr: s.Addr, Bytes: rest[:len(s.Bytes)]}, rest[addr.RoundUp(uint64(len(s.Bytes)), addr.PageSize):]
 	}
 	return Over(copies, ReadWrite, store.Release)
 }

@@ -191,7 +191,7 @@ func (ed *editor) revisits(e Entry, l Level, pages addr.Span) (bool, error) {
 	if pages.Size() < l.Size() || !e.Has(Present) || e.IsLeaf(l) {
 		return false, nil
 	}
-	key := tableAtLevel{e.Table(), l - 1}
+	key := tableAtLevel{ed.tree.Plain(e).Table(), l - 1}
 	again := ed.seen[key]
 	ed.seen[key] = true
 	if _, mapping := ed.visitor.(*Mapper); again && mapping {
@@ -211,7 +211,7 @@ func (ed *editor) tableBeneath(e *Entry, l Level) (*Table, error) {
 	case old.Has(Present|Huge) && l >= PML4:
 		return nil, fmt.Errorf("%w: the PML%d entry %#x has the reserved bit 7 set", cause.ErrBadTable, l, uint64(old))
 	case old.Has(Present) && !old.IsLeaf(l):
-		return ed.open(old.Table())
+		return ed.open(ed.tree.Plain(old).Table())
 	case ed.tree.Foreign:
 		return nil, errForeign
 	}

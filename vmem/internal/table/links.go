@@ -34,7 +34,7 @@ func (ed *editor) widen(e *Entry, l Level, slot addr.Span) {
 // othersHave reports whether, beneath the link e, a page outside the edit has a
 // right on every level.
 func (ed *editor) othersHave(right Allowance, e Entry, l Level, slot addr.Span, searched map[tableAtLevel]bool) bool {
-	below := tableAtLevel{e.Table(), l - 1}
+	below := tableAtLevel{ed.tree.Plain(e).Table(), l - 1}
 	if ed.pages.Covers(slot) || searched[below] {
 		return false
 	}

@@ -42,7 +42,7 @@ func (ls *Lister) search(t *Table, at tableAtLevel, within addr.Span, above Flag
 	l := at.level
 	for rest := within; rest.Size() > 0; {
 		i, slot := l.Index(rest.Start), l.Slot(rest.Start)
-		e, part := t[i], rest.Clip(slot)
+		e, part := ls.tree.Plain(t[i]), rest.Clip(slot)
 		rest.Start = part.End
 		if !e.Has(Present) {
 			continue

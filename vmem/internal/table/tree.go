@@ -27,8 +27,10 @@ type Forest struct {
 type Tree struct {
 	Root     addr.Phys
 	Reserved Entry // the bits that the processor's settings forbid in every entry
-	Top      Level // the root's
-	Foreign  bool  // someone else built it, so it takes and frees no frame
+	// Encryption is the address bit, if any, that AMD's memory encryption takes for a flag.
+	Encryption Entry
+	Top        Level // the root's
+	Foreign    bool  // someone else built it, so it takes and frees no frame
 
 	forest *Forest
 }
@@ -103,6 +105,9 @@ func (t *Tree) LeaseIn(pages addr.Span) *Lease {
 
 // ErrReserved is the cause of a walk that ends at a reserved bit.
 var ErrReserved = fmt.Errorf("%w: an entry has a reserved bit set", cause.ErrBadTable)
+
+// Plain returns e without the encryption bit, so that its address can be read.
+func (t *Tree) Plain(e Entry) Entry { return e &^ t.Encryption }
 
 // Check returns the reason why a walk cannot go through e, if there is one.
 func (t *Tree) Check(e Entry, l Level) error {

@@ -9,9 +9,10 @@ import (
 
 // Mapper is the visitor of Map.
 type Mapper struct {
-	Pages addr.Span
-	Frame addr.Phys // of the first page
-	Flags Flags
+	Pages      addr.Span
+	Frame      addr.Phys // of the first page
+	Flags      Flags
+	Encryption Entry // the tree's
 }
 
 func (v *Mapper) frameOf(linear uint64) addr.Phys { return v.Frame + addr.Phys(linear-v.Pages.Start) }
@@ -19,7 +20,7 @@ func (v *Mapper) frameOf(linear uint64) addr.Phys { return v.Frame + addr.Phys(l
 func (v *Mapper) Visit(e Entry, l Level, slot addr.Span, whole bool) (Entry, error) {
 	switch {
 	case e.Has(Present) && e.IsLeaf(l):
-		return e, cause.MappedTo(e.Frame(l) + addr.Phys(max(v.Pages.Start, slot.Start)-slot.Start))
+		return e, cause.MappedTo((e &^ v.Encryption).Frame(l) + addr.Phys(max(v.Pages.Start, slot.Start)-slot.Start))
 	case !e.Has(Present) && whole && v.Flags&Huge != 0 && FitsHuge(v.frameOf(slot.Start), l):
 		return Leaf(v.frameOf(slot.Start), v.Flags, l), nil
 	}
@@ -32,7 +33,7 @@ func FitsHuge(frame addr.Phys, l Level) bool { return l < PML4 && uint64(frame)&
 func (v *Mapper) Check(entries []Entry) (int, error) {
 	for i, e := range entries {
 		if e.Has(Present) {
-			return i, cause.MappedTo(e.Frame(PT))
+			return i, cause.MappedTo((e &^ v.Encryption).Frame(PT))
 		}
 	}
 	return 0, nil
