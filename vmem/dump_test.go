@@ -336,25 +336,31 @@ func FuzzDump(f *testing.F) {
 	f.Add([]byte(coreFile{notes: notes, loads: []elf.Prog64{load(8, 0, 16), load(0, 4, 16), load(24, 16, 8)}, data: low[:32]}.bytes()))
 	f.Add(slices.Concat(limeRange(64, low[:8]), limeRange(60, low[:8])))
 	f.Add([]byte(coreFile{notes: note("VMCOREINFO", 0, []byte(dump.InfoStart)), loads: []elf.Prog64{filtered(0, 0, 8, 64), filtered(16, 8, 8, 99)}, data: low[:32]}.bytes()))
+	f.Add(xenCore(0)[:300:300])
 	for _, file := range packedFiles() {
 		f.Add(file[:600])
 	}
 	f.Add([]byte("CR0=1 CR3=2 CR4=3 EFER=4"))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		_, _ = ParseRegisters(file)
-		_, _ = dump.Read(inFrames(append(file, 0)))
-		d, _ := dump.Read(append(file, 0))
-		var end uint64
-		for _, p := range d.Parts {
-			require.True(t, p.Length > 0 && p.Addr >= end && p.Offset <= uint64(len(file)) && p.Length <= uint64(len(file)+1)-p.Offset, "%+v", d.Parts)
-			end = p.Addr + p.Length
-		}
-		require.LessOrEqual(t, end, uint64(1<<52))
-		end = 0
-		for _, z := range d.Zeros {
-			overlaps := func(p dump.Part) bool { return p.Addr < z.End && z.Start < p.Addr+p.Length }
-			require.True(t, end <= z.Start && z.Start < z.End && z.End <= 1<<52 && !slices.ContainsFunc(d.Parts, overlaps), "%+v", d)
-			end = z.End
-		}
+		checkDump(t, append(file, 0))
+		checkDump(t, inFrames(append(file, 0)))
 	})
+}
+
+// checkDump holds a file's parts and zeros to what [dump.Dump] says of them.
+func checkDump(t *testing.T, file []byte) {
+	d, _ := dump.Read(file)
+	var end uint64
+	for _, p := range d.Parts {
+		require.True(t, p.Length > 0 && p.Addr >= end && p.Offset < uint64(len(file)) && p.Length <= uint64(len(file))-p.Offset, "%+v", d.Parts)
+		end = p.Addr + p.Length
+	}
+	require.LessOrEqual(t, end, uint64(1<<52))
+	end = 0
+	for _, z := range d.Zeros {
+		overlaps := func(p dump.Part) bool { return p.Addr < z.End && z.Start < p.Addr+p.Length }
+		require.True(t, end <= z.Start && z.Start < z.End && z.End <= 1<<52 && !slices.ContainsFunc(d.Parts, overlaps), "%+v", d)
+		end = z.End
+	}
 }
