@@ -88,7 +88,7 @@ func (j *job) compare(ctx context.Context, traces []*trace.Trace) error {
 		c := j.measure(ctx, t, i, len(traces))
 		all = append(all, c)
 		if !j.json {
-			if _, err := fmt.Fprint(j.stdout, strings.Repeat("\n", min(i, 1)), c.text()); err != nil {
+			if _, err := fmt.Fprint(j.stdout, strings.Repeat("\n", min(i, 1)), j.text(c, i == 0)); err != nil {
 				return err
 			}
 		}
@@ -167,12 +167,17 @@ func newRow(r bench.Result, all []bench.Result) row {
 	return out
 }
 
-func (c comparison) text() string {
-	notes := c.notes()
-	if c.Ops < limits.MinOpsToRank {
+// text is all that heaplab prints about one trace, unless it prints JSON.
+func (j *job) text(c comparison, withLegend bool) string {
+	notes, timesRank := c.notes(), c.Ops >= limits.MinOpsToRank
+	if !timesRank {
 		notes += "  The trace is too short for its times to rank the designs.\n"
 	}
-	return fmt.Sprintf("%s, in a heap of %s\n%s\n%s", c.heading(), units.Bytes(c.Heap), notes, bench.Table(c.results))
+	text := fmt.Sprintf("%s, in a heap of %s\n%s\n%s", c.heading(), units.Bytes(c.Heap), notes, table(c.results))
+	if withLegend {
+		text += legend
+	}
+	return text + advice(c.results, j.options.designs, timesRank)
 }
 
 // printable quotes text that would otherwise steer the terminal.

@@ -38,7 +38,7 @@ Flags:
 	f.PrintDefaults()
 	text.WriteString(`
 Exit codes:
-  0    done; a design that ran out of memory or time has a row that says so
+  0    done; a design that ran out of memory or time is listed under the table
   1    a trace could not be read, or the output could not be written
   2    bad usage
   3    a design damaged a block, panicked or failed in another way

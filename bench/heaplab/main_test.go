@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -74,10 +75,10 @@ func TestWithNoArgumentsItReplaysSQLiteThroughEveryDesign(t *testing.T) {
 	assert.Empty(t, errs, "a pipe gets no progress")
 	assert.True(t, strings.HasPrefix(out, "sqlite: 430,475 operations, at most 21.6 MiB live"), out)
 	for _, d := range bench.Designs() {
-		assert.Equal(t, !isPolicy(d.Name), strings.Contains(out, "\n"+d.Name+" "), d.Name)
+		assert.Equal(t, !isPolicy(d.Name), regexp.MustCompile(`(\n|[:;] )`+d.Name+" ").MatchString(out), d.Name)
 	}
-	assert.Regexp(t, `\nimplicit +too slow: \d+% of the trace in 1ns\n`, out)
-	assert.Regexp(t, `\npool +cannot serve: one block size`, out)
+	assert.Regexp(t, `\nDid not finish.* implicit \(too slow: \d+% of the trace in 1ns\)`, out)
+	assert.Regexp(t, `\nDid not finish.* pool \(cannot serve: one block size`, out)
 }
 
 func TestFlagsChooseDesignsAndPolicies(t *testing.T) {
@@ -202,8 +203,8 @@ func TestTheHeadingNamesEachProgramAndAFlagChoosesOne(t *testing.T) {
 	out, _ := heaplab(t, exitOK, "-designs", "go", "-process", "8", log)
 	assert.Contains(t, out, `
   Program: an unnamed program, in process 8
-  Not read: ./program, with 2 calls; -process 7.2 reads it
-  Not read: ./wrapper, with 1 calls; -process 7 reads it
+  Not read: ./program (calls: 2); -process 7.2 reads it
+  Not read: ./wrapper (calls: 1); -process 7 reads it
   From valgrind: allocations 1, resizes 0, frees 0
 `)
 	out, _ = heaplab(t, exitOK, "-designs", "go", "-process", "8", file(t, "many.log", strings.Repeat(text, 4)))
@@ -252,7 +253,7 @@ func TestAFailedDesignSetsTheExitCodeAndTheRunGoesOn(t *testing.T) {
 	l := newLab()
 	l.designs = append(l.designs, bench.NewDesign("broken", "", func(alloc.Source) (alloc.Allocator, error) { return nil, errors.New("no") }))
 	assert.Equal(t, exitFailed, l.run(t.Context(), []string{"-designs", "broken,bump", "-budget", "1m", "-"}))
-	assert.Regexp(t, `\nbroken +failed: no\nbump +\d`, l.out.String())
+	assert.Regexp(t, `\nbump +\d.*\n\nFAILED: broken: no\n`, l.out.String())
 }
 
 func TestAnInterruptKeepsWhatWasMeasured(t *testing.T) {
@@ -263,7 +264,8 @@ func TestAnInterruptKeepsWhatWasMeasured(t *testing.T) {
 		return nil, ctx.Err()
 	}))
 	assert.Equal(t, exitInterrupted, l.run(ctx, []string{"-designs", "last,bump", "-budget", "1m", "-", file(t, "next.rep", small)}))
-	assert.Regexp(t, `\ngo +\d.*\nlast +interrupted: .*\n$`, l.out.String())
+	assert.Regexp(t, `\ngo +\d.*\n\nDid not finish.* last \(interrupted: [^;]*\)\n`, l.out.String())
+	assert.NotContains(t, l.out.String(), "next.rep")
 }
 
 func TestOutputThatCannotBeWrittenIsAnError(t *testing.T) {

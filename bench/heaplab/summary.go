@@ -108,7 +108,7 @@ func (l *logSummary) text() string {
 	for _, p := range l.Programs[:min(len(l.Programs), mostListed)] {
 		switch {
 		case !p.Read:
-			fmt.Fprintf(&text, "  Not read: %s, with %s calls; -process %s reads it\n", p.name(), units.Count(p.Calls), p.Process)
+			fmt.Fprintf(&text, "  Not read: %s (calls: %s); -process %s reads it\n", p.name(), units.Count(p.Calls), p.Process)
 		case p.Process != "":
 			fmt.Fprintf(&text, "  Program: %s, in process %s\n", p.name(), p.Process)
 		default:
