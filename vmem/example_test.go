@@ -145,3 +145,21 @@ func ExampleSpace_Resolve() {
 	// Output:
 	// a device at 0xfee000b0; the leaf is now Present|Writable|Accessed|Dirty|Huge
 }
+
+// Read a Linux kernel's memory from a dump that records no registers.
+func ExampleMemory_FindKernel() {
+	m, err := vmem.OpenImage("host.lime")
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer m.Close()
+	cpu, err := m.FindKernel()
+	if err != nil {
+		log.Fatal(err)
+	}
+	s, err := vmem.OpenCPU(m, cpu)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%v: %d levels, with the root at %#x\n", m.Format(), s.Levels(), s.Root())
+}
