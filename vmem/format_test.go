@@ -6,6 +6,7 @@ import (
 	"archive/tar"
 	"archive/zip"
 	"bytes"
+	"compress/gzip"
 	"compress/zlib"
 	"debug/elf"
 	"errors"
@@ -56,7 +57,7 @@ func packedFiles() map[string][]byte {
 		"with bzip2": headed("BZh91AY&SY"),
 		"with lz4":   headed("\x04\x22\x4d\x18\x64\x70\xb9"),
 		"lz4 -d":     headed("\x02\x21\x4c\x18\x00\x00\x01\x00"),
-		"with lzop":  headed("\x89LZO\x00\r\n\x1a\n"),
+		"with lzop":  headed("\x89LZO\x00\r\n\x1a\n" + string(make([]byte, 1028))), // as a blank block packs
 		"7z archive": encode([]byte("7z\xbc\xaf\x27\x1c\x00\x04"), crc32.ChecksumIEEE(sevenZipEnd), sevenZipEnd, data),
 		"with zlib":  packed(zlib.NewWriter, data),
 		"a zip":      inZip(data),
@@ -128,6 +129,17 @@ func TestSavedImageOpensThoughItStartsWithAPackedFile(t *testing.T) {
 	}
 }
 
+// Such as an initrd. Only the first MiB of a stream is unpacked.
+func TestSavedImageOpensThoughItStartsWithALongStream(t *testing.T) {
+	data := noise(1<<20 + 64<<10)
+	for _, start := range [][]byte{packed(gzip.NewWriter, data), packed(zlib.NewWriter, data), inZip(data)} {
+		m, path := newTestMemory(t, Size2M), filepath.Join(t.TempDir(), "image")
+		must(t, errors.Join(m.WritePhys(0, start), m.Save(path)))
+		assert.Equal(t, FormatRaw, openTestImage(t, path).Format())
+		assertRefused(t, start[:1<<20+PageSize], "the file is")
+	}
+}
+
 func TestDumpThatIsPaddedWithZerosIsStillTheDump(t *testing.T) {
 	for size, totals := range map[int][]int64{3 * PageSize: {4 * PageSize, 6 * PageSize, 1<<20 + 512}, 1 << 20: {1<<20 + PageSize, 8 << 20, 8<<20 + 512}} {
 		data := pattern(size, 0)
@@ -145,6 +157,17 @@ func TestDumpThatIsPaddedWithZerosIsStillTheDump(t *testing.T) {
 			memory := rawImage(slices.Concat(inFrames(file), newImage(1), pattern(PageSize, 0), newImage(1)))
 			assert.Equal(t, FormatRaw, openTestImage(t, memory.save(t)).Format(), "what follows is no padding")
 		}
+	}
+}
+
+// QEMU writes a section after the last segment.
+func TestRealCoresThatArePaddedAreStillCores(t *testing.T) {
+	for _, guest := range []string{"espfix-256m", "kdump-la57"} {
+		path := linuxCore(t, guest)
+		info, err := os.Stat(path)
+		must(t, err)
+		must(t, os.Truncate(path, (info.Size()+Size2M)&^(PageSize-1)))
+		assert.Equal(t, FormatELF, openTestImage(t, path).Format(), guest)
 	}
 }
 

@@ -40,17 +40,17 @@ func isBlank(b []byte) bool {
 	return true
 }
 
-// coreFillsFile is true if the segments reach the file's last frame, or its
-// padding. They may reach beyond the file, as nothing tells memory from a dump that was cut short.
+// coreFillsFile is true if the segments and sections reach the file's last frame,
+// or its padding. They may reach beyond the file, as nothing tells memory from a
+// dump that was cut short.
 func coreFillsFile(file []byte) bool {
 	h, count, err := coreHeader(file)
 	if err != nil {
 		return isOtherMachinesCore(file)
 	}
 	end := h.Shoff + uint64(h.Shnum)*uint64(h.Shentsize)
-	isXen := count == 0 && isXenCore(file, h)
-	if isXen {
-		for s := range sections(file, h) {
+	for s := range sections(file, h) { // QEMU ends a core with their names, and Xen has its pages in one.
+		if kind := elf.SectionType(s.Type); kind != elf.SHT_NULL && kind != elf.SHT_NOBITS {
 			end = max(end, s.Off+s.Size)
 		}
 	}
@@ -73,7 +73,7 @@ func coreFillsFile(file []byte) bool {
 	}
 	frames := addr.RoundUp(end, addr.PageSize)
 	switch size := uint64(len(file)); {
-	case count == 0 && !isXen:
+	case count == 0 && !isXenCore(file, h):
 		return false
 	case frames < size:
 		return isPadding(file, end)

@@ -21,31 +21,35 @@ import (
 // Such a file is either whole, and ends where its format says, or it is cut
 // short, and has data up to its end.
 
-// shareOfFrames returns the share of a file's frames that pass a test. It looks
-// at a few hundred, from the first to the last.
-func shareOfFrames(file []byte, test func(frame []byte) bool) float64 {
+// shareOfSamples returns the share of a file's samples that pass a test. It takes
+// a few hundred of one size, from the file's start to its end.
+func shareOfSamples(file []byte, size uint64, test func(sample []byte) bool) float64 {
 	const samples = 256
-	last, passed := uint64(len(file)/addr.PageSize-1), 0
+	size = min(size, uint64(len(file)))
+	last, passed := (uint64(len(file))-size)/addr.PageSize, 0
 	for i := range uint64(samples) {
-		if test(section(file, last*i/(samples-1)*addr.PageSize, addr.PageSize)) {
+		if test(section(file, last*i/(samples-1)*addr.PageSize, size)) {
 			passed++
 		}
 	}
 	return float64(passed) / samples
 }
 
+// showsZeros reports whether some sample of a file has a run of n zeros.
+func showsZeros(file []byte, n uint64) bool {
+	zeros := make([]byte, n)
+	return shareOfSamples(file, addr.RoundUp(n, addr.PageSize), func(sample []byte) bool { return bytes.Contains(sample, zeros) }) > 0
+}
+
 // isDense reports whether a file has data all over, as a compressed one does.
 // Memory has runs of zeros.
-func isDense(file []byte) bool {
-	zeros := make([]byte, 256)
-	return shareOfFrames(file, func(frame []byte) bool { return bytes.Contains(frame, zeros) }) == 0
-}
+func isDense(file []byte) bool { return !showsZeros(file, 256) }
 
 // isCutArchive reports whether an archive that should reach end is cut short. An
 // archive may hold a dump as it is, zeros and all, so a large one need not be
 // dense. One that is mostly blank is taken for a memory that holds its start.
 func isCutArchive(file []byte, end uint64) bool {
-	return end > uint64(len(file)) && (isDense(file) || len(file) > smallestMachine && shareOfFrames(file, isBlank) < 0.5)
+	return end > uint64(len(file)) && (isDense(file) || len(file) > smallestMachine && shareOfSamples(file, addr.PageSize, isBlank) < 0.5)
 }
 
 func isXZ(file []byte) bool {
@@ -63,9 +67,11 @@ func isLZ4(file []byte) bool { return file[4]&0xc2 == 0x40 && file[5]&0xcf == 0x
 // isLegacyLZ4 looks for the size of a block, which holds at most 8 MiB.
 func isLegacyLZ4(file []byte) bool { return u32(file[4:]) < 9<<20 && isDense(file) }
 
-// isLzop looks for the rest of a long signature.
+// isLzop looks for the rest of a long signature. LZO writes a zero for each 255
+// bytes of a match, so a blank block of 256 KiB becomes a thousand zeros.
 func isLzop(file []byte) bool {
-	return bytes.HasPrefix(file[5:], []byte("\r\n\x1a\n")) && isDense(file)
+	const tooManyZeros = 2 << 10
+	return bytes.HasPrefix(file[5:], []byte("\r\n\x1a\n")) && !showsZeros(file, tooManyZeros)
 }
 
 // isZip looks for the end of the directory, or else for a sound first entry.
@@ -160,8 +166,8 @@ func isGzip(file []byte) bool {
 }
 
 // deflateFillsFile is true if a stream ends with the file, or is sound as far as
-// it is tried. Deflate packs zeros into zeros, so it need not be dense. But in a
-// real stream a block's header soon interrupts them.
+// it is tried and has data up to the file's end. Deflate packs zeros into zeros, so
+// it need not be dense. But in a real stream a block's header soon interrupts them.
 func deflateFillsFile(file []byte, open func(io.Reader) (io.Reader, error)) bool {
 	trial := section(file, 0, trialBytes)
 	rest := bytes.NewReader(trial)
@@ -173,7 +179,7 @@ func deflateFillsFile(file []byte, open func(io.Reader) (io.Reader, error)) bool
 		return err == nil && rest.Len() == 0
 	}
 	const tooManyZeros = 20 << 10
-	return isDense(file) || len(bytes.TrimRight(trial, "\x00")) > addr.PageSize && !bytes.Contains(trial, make([]byte, tooManyZeros))
+	return isDense(file) || len(bytes.TrimRight(trial, "\x00")) > addr.PageSize && !showsZeros(file, tooManyZeros)
 }
 
 func openZlib(r io.Reader) (io.Reader, error) { return zlib.NewReader(r) }
