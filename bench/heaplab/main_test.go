@@ -218,6 +218,21 @@ func TestFirstCutsFilesAndWorkloads(t *testing.T) {
 	assert.NotContains(t, out, "Stopped")
 }
 
+func TestACutIsNotedWhateverIsLiveThere(t *testing.T) {
+	out, _ := heaplab(t, exitOK, "-designs", "go", "-first", "2", file(t, "cut.rep", "a 0 8\nf 0\na 0 8\n"))
+	assert.Contains(t, out, "Stopped after the first 2 ")
+	out, _ = heaplab(t, exitOK, "-designs", "go", "-first", "3", file(t, "leaky.rep", "a 0 8\na 1 8\n"))
+	assert.NotContains(t, out, "Stopped")
+}
+
+func TestALogThatCannotShowAnExecSaysSo(t *testing.T) {
+	const quiet = "--7-- malloc(3) = 0x10\n"
+	out, _ := heaplab(t, exitOK, "-designs", "go", file(t, "quiet.log", quiet))
+	assert.Contains(t, out, "Warning: the log names no program")
+	out, _ = heaplab(t, exitOK, "-designs", "go", file(t, "my.log", "==7== Command: ./program\n"+quiet))
+	assert.NotContains(t, out, "Warning")
+}
+
 func TestTheRefusalOfALongTraceNamesTheFlagThatCutsIt(t *testing.T) {
 	l := newLab()
 	l.stdin = iotest.ErrReader(trace.ErrTooLong)

@@ -19,6 +19,9 @@ import (
 	"github.com/heapwright/heapwright/bench/trace"
 )
 
+// recorders are the manual's headings.
+var recorders = []string{"valgrind", "heaptrack", "glibc's mtrace"}
+
 // recipe returns the first commands under a heading of the manual.
 func recipe(t *testing.T, heading string) string {
 	match := regexp.MustCompile("(?s)### " + heading + "\n.*?```sh\n(.*?)```").FindStringSubmatch(contents(t, "../../docs/heaplab.md"))
@@ -53,7 +56,7 @@ func blocks(t *testing.T, s trace.Selection, path string) (counts [2]int, progra
 }
 
 func TestEachRecipeRecordsTheProgramAndNoChild(t *testing.T) {
-	for _, tool := range []string{"valgrind", "heaptrack", "glibc's mtrace"} {
+	for _, tool := range recorders {
 		for then, want := range map[string]int{"nothing": 1000, "system": 1000, "fork": 1000, "crash": 500, "exec": 500} {
 			t.Run(tool+"/"+then, func(t *testing.T) {
 				got, programs := blocks(t, trace.Selection{}, filepath.Join(record(t, recipe(t, tool), then), "my.log"))
@@ -66,6 +69,18 @@ func TestEachRecipeRecordsTheProgramAndNoChild(t *testing.T) {
 				assert.Equal(t, "./program", programs[0].Command)
 			})
 		}
+	}
+}
+
+// Bash replaces unsetenv with a function that does nothing before main.
+func TestEachRecipeRecordsTheShellOfAScript(t *testing.T) {
+	const wrap = `mv program real; printf '#!/bin/bash\n./real\n:\n' >program; chmod +x program` + "\n"
+	for _, tool := range recorders {
+		t.Run(tool, func(t *testing.T) {
+			got, programs := blocks(t, trace.Selection{}, filepath.Join(record(t, wrap+recipe(t, tool), "nothing"), "my.log"))
+			assert.Zero(t, got)
+			assert.Regexp(t, `bash|^\./program`, programs[0].Command)
+		})
 	}
 }
 

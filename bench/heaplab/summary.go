@@ -54,7 +54,7 @@ func (j *job) summarise(t *trace.Trace) summary {
 			s.Log.Skipped = append(s.Log.Skipped, skip(skipped))
 		}
 	}
-	if t.Len() > j.selection.First {
+	if t.Truncated() {
 		s.First = j.selection.First
 	}
 	return s
@@ -117,6 +117,9 @@ func (l *logSummary) text() string {
 	}
 	if more := len(l.Programs) - mostListed; more > 0 {
 		fmt.Fprintf(&text, "  Not read: %s more; -json lists them\n", units.Count(more))
+	}
+	if l.Programs != nil && !slices.ContainsFunc(l.Programs, func(p program) bool { return p.Command != "" }) {
+		text.WriteString("  Warning: the log names no program, as under valgrind -q. If this process called exec, two programs are added up.\n")
 	}
 	fmt.Fprintf(&text, "  From %s: allocations %s, resizes %s, frees %s\n", l.Tool, units.Count(l.Allocs), units.Count(l.Resizes), units.Count(l.Frees))
 	for _, s := range l.Skipped {

@@ -75,6 +75,7 @@ func TestTheFirstOperationsAreReadWithoutTheRest(t *testing.T) {
 		file := io.MultiReader(strings.NewReader(text), iotest.ErrReader(io.ErrNoProgress))
 		tr, err := trace.Selection{First: first}.Read(file, "")
 		require.NoError(t, err)
+		assert.True(t, tr.Truncated())
 		assert.Equal(t, ops(read(t, text))[:first], ops(tr)[:first])
 		for _, op := range ops(tr)[first:] {
 			assert.Equal(t, trace.Free, op.Kind)

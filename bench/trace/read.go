@@ -76,6 +76,10 @@ type Selection struct {
 	First int
 }
 
+// Truncated reports whether the reading of t stopped at [Selection.First], before
+// it met the end of the file.
+func (t *Trace) Truncated() bool { return t.truncated }
+
 // Open is [Open] for the selected part of a file.
 func (s Selection) Open(path string) (*Trace, error) {
 	f, err := os.Open(path)
@@ -96,6 +100,7 @@ func (s Selection) Read(r io.Reader, name string) (*Trace, error) {
 	if err != nil {
 		return nil, &ParseError{name, max(in.number, 1), err}
 	}
+	b.trace.truncated = b.enough()
 	const manyBlocks = 1 << 20
 	if b.live.len > manyBlocks {
 		// Let the closing frees take the tables' memory and not add to it.

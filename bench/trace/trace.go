@@ -72,8 +72,9 @@ type Trace struct {
 	slots  int
 	peak   uint64
 
-	log      Log
-	programs []Program
+	log       Log
+	programs  []Program
+	truncated bool
 }
 
 // Len returns the number of operations.
