@@ -73,10 +73,9 @@ func TestRealKernelIsFoundInEachFormat(t *testing.T) {
 
 // A tiny kernel starts at kernelText, and maps its own frames there: the code,
 // the tables from the root down, and a table of zeros.
-const (
-	kernelText   VirtAddr = 0xffff_ffff_8100_0000
-	kernelFrames          = 6
-)
+const kernelText VirtAddr = 0xffff_ffff_8100_0000
+
+const kernelFrames = 6
 
 // tinyKernel returns the frames of a kernel that lies at a frame, and its
 // VMCOREINFO. Each entry has the extra bits.

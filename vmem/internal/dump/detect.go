@@ -14,7 +14,8 @@ import (
 
 // A raw image has no header, so its first bytes can be anything, another
 // format's signature included. Every image that vmem saves must open as raw.
-// Those are whole frames, and so a file of whole frames needs better evidence.
+// Those are whole frames, unless the memory was opened from bytes that are not.
+// So a file of whole frames needs better evidence.
 
 // readerOf returns the reader for a file's format.
 func readerOf(file []byte) reader {
