@@ -26,6 +26,7 @@ Examples:
   heaplab -heap 4MiB -workloads gcc        which designs fit in a small heap
   zcat my.rep.gz | heaplab -json -         from a pipe, to a pipe
   heaplab -save my.rep.gz my.log           keep a log as a small trace
+  heaplab -first 1000000 my.log            only the start of a long log
 
 To record any program:
   valgrind --trace-malloc=yes --log-file=my.log ./program
@@ -37,7 +38,7 @@ Flags:
 	f.PrintDefaults()
 	text.WriteString(`
 Exit codes:
-  0    done; a design that ran out of memory or time has a row that says so
+  0    done; a design that ran out of memory or time is listed under the table
   1    a trace could not be read, or the output could not be written
   2    bad usage
   3    a design damaged a block, panicked or failed in another way

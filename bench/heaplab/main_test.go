@@ -10,9 +10,11 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
+	"testing/iotest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -73,10 +75,10 @@ func TestWithNoArgumentsItReplaysSQLiteThroughEveryDesign(t *testing.T) {
 	assert.Empty(t, errs, "a pipe gets no progress")
 	assert.True(t, strings.HasPrefix(out, "sqlite: 430,475 operations, at most 21.6 MiB live"), out)
 	for _, d := range bench.Designs() {
-		assert.Equal(t, !isPolicy(d.Name), strings.Contains(out, "\n"+d.Name+" "), d.Name)
+		assert.Equal(t, !isPolicy(d.Name), regexp.MustCompile(`(\n|[:;] )`+d.Name+" ").MatchString(out), d.Name)
 	}
-	assert.Regexp(t, `\nimplicit +too slow: \d+% of the trace in 1ns\n`, out)
-	assert.Regexp(t, `\npool +cannot serve: one block size`, out)
+	assert.Regexp(t, `\nDid not finish.* implicit \(too slow: \d+% of the trace in 1ns\)`, out)
+	assert.Regexp(t, `\nDid not finish.* pool \(cannot serve: one block size`, out)
 }
 
 func TestFlagsChooseDesignsAndPolicies(t *testing.T) {
@@ -136,6 +138,8 @@ func TestBadUsageSaysWhy(t *testing.T) {
 		"-save my.rep":         "-save takes one trace, not 0",
 		"-save my.rep a b":     "-save takes one trace, not 2",
 		"-save my.rep -json a": "-save replays nothing",
+		"-first -1":            "-first is negative",
+		"-process 7":           "-process needs a log",
 		"- -":                  "standard input can be read only once",
 		"-html my.rep.gz":      `"my.rep.gz" does not look like one`,
 		"-html -json":          `"-json" does not look like one`,
@@ -172,6 +176,7 @@ func TestALogsHeadingSaysWhatWasSkipped(t *testing.T) {
 	assert.Empty(t, errs)
 	heading, _, _ := strings.Cut(out, "\n\n")
 	assert.Equal(t, realLog+`: 31 operations, at most 75.4 KiB live, in a heap of 1 MiB
+  Program: ./calls, in process 14176
   From valgrind: allocations 15, resizes 3, frees 14
   Skipped blocks of 0 bytes: 1, from line 13
   Skipped lines of other output: 1, from line 14
@@ -189,13 +194,59 @@ func TestALogsHeadingSaysWhatWasSkipped(t *testing.T) {
 	assert.Nil(t, doc.Traces[1].Log)
 }
 
+func TestTheHeadingNamesEachProgramAndAFlagChoosesOne(t *testing.T) {
+	const text = "==7== Command: ./wrapper\n--7-- free(0x0)\n--8-- malloc(1) = 0x10\n==7== Command: ./program\n--7-- malloc(3) = 0x10\n--7-- free(0x10)\n"
+	log := file(t, "my.log", text)
+	_, errs := heaplab(t, exitInput, log)
+	assert.Contains(t, errs, "allocates nothing in process 7: try -process 7.2")
+
+	out, _ := heaplab(t, exitOK, "-designs", "go", "-process", "8", log)
+	assert.Contains(t, out, `
+  Program: an unnamed program, in process 8
+  Not read: ./program (calls: 2); -process 7.2 reads it
+  Not read: ./wrapper (calls: 1); -process 7 reads it
+  From valgrind: allocations 1, resizes 0, frees 0
+`)
+	out, _ = heaplab(t, exitOK, "-designs", "go", "-process", "8", file(t, "many.log", strings.Repeat(text, 4)))
+	assert.Contains(t, out, "Not read: 3 more; -json lists them")
+}
+
+func TestFirstCutsFilesAndWorkloads(t *testing.T) {
+	out, _ := heaplab(t, exitOK, "-designs", "go", "-first", "3", "-workloads", "fifo", "-")
+	assert.Regexp(t, `(?s)^fifo: 4 operations.*Stopped after the first 3 .*\nstdin: 4 operations, at most 62 B live.*Stopped after`, out)
+	out, _ = heaplab(t, exitOK, "-designs", "go", "-first", "100", "-")
+	assert.NotContains(t, out, "Stopped")
+}
+
+func TestACutIsNotedWhateverIsLiveThere(t *testing.T) {
+	out, _ := heaplab(t, exitOK, "-designs", "go", "-first", "2", file(t, "cut.rep", "a 0 8\nf 0\na 0 8\n"))
+	assert.Contains(t, out, "Stopped after the first 2 ")
+	out, _ = heaplab(t, exitOK, "-designs", "go", "-first", "3", file(t, "leaky.rep", "a 0 8\na 1 8\n"))
+	assert.NotContains(t, out, "Stopped")
+}
+
+func TestALogThatCannotShowAnExecSaysSo(t *testing.T) {
+	const quiet = "--7-- malloc(3) = 0x10\n"
+	out, _ := heaplab(t, exitOK, "-designs", "go", file(t, "quiet.log", quiet))
+	assert.Contains(t, out, "Warning: the log names no program")
+	out, _ = heaplab(t, exitOK, "-designs", "go", file(t, "my.log", "==7== Command: ./program\n"+quiet))
+	assert.NotContains(t, out, "Warning")
+}
+
+func TestTheRefusalOfALongTraceNamesTheFlagThatCutsIt(t *testing.T) {
+	l := newLab()
+	l.stdin = iotest.ErrReader(trace.ErrTooLong)
+	assert.Equal(t, exitInput, l.run(t.Context(), []string{"-"}))
+	assert.Contains(t, l.errs.String(), "-first 1000000")
+}
+
 func TestALogIsSavedAsTheSameTrace(t *testing.T) {
 	want, err := trace.Open(realLog)
 	require.NoError(t, err)
 	for name, start := range map[string]string{"my.rep": "1\n", "my.REP.GZ": "\x1f\x8b"} {
 		path := file(t, name, strings.Repeat("longer than the trace", 100))
 		out, _ := heaplab(t, exitOK, "-save", path, realLog)
-		assert.Contains(t, out, ": 31 operations, at most 75.4 KiB live, saved as "+path+"\n  From valgrind")
+		assert.Contains(t, out, ": 31 operations, at most 75.4 KiB live, saved as "+path+"\n  Program: ./calls")
 		assert.NotContains(t, out, "ns/op")
 		assert.Equal(t, start, contents(t, path)[:2])
 		got, err := trace.Open(path)
@@ -217,7 +268,7 @@ func TestAFailedDesignSetsTheExitCodeAndTheRunGoesOn(t *testing.T) {
 	l := newLab()
 	l.designs = append(l.designs, bench.NewDesign("broken", "", func(alloc.Source) (alloc.Allocator, error) { return nil, errors.New("no") }))
 	assert.Equal(t, exitFailed, l.run(t.Context(), []string{"-designs", "broken,bump", "-budget", "1m", "-"}))
-	assert.Regexp(t, `\nbroken +failed: no\nbump +\d`, l.out.String())
+	assert.Regexp(t, `\nbump +\d.*\n\nFAILED: broken: no\n`, l.out.String())
 }
 
 func TestAnInterruptKeepsWhatWasMeasured(t *testing.T) {
@@ -228,7 +279,8 @@ func TestAnInterruptKeepsWhatWasMeasured(t *testing.T) {
 		return nil, ctx.Err()
 	}))
 	assert.Equal(t, exitInterrupted, l.run(ctx, []string{"-designs", "last,bump", "-budget", "1m", "-", file(t, "next.rep", small)}))
-	assert.Regexp(t, `\ngo +\d.*\nlast +interrupted: .*\n$`, l.out.String())
+	assert.Regexp(t, `\ngo +\d.*\n\nDid not finish.* last \(interrupted: [^;]*\)\n`, l.out.String())
+	assert.NotContains(t, l.out.String(), "next.rep")
 }
 
 func TestOutputThatCannotBeWrittenIsAnError(t *testing.T) {
