@@ -86,25 +86,31 @@ func (m *marks) values(s *shape, at addr, n uintptr) error {
 }
 
 func (m *marks) reference(r reference) error {
-	switch {
-	case r.target == 0:
-		m.keep(r.at, r.size, allBytes)
+	if r.kind == kindSlice {
+		m.keepSlice(r)
+	}
+	if r.len == 0 {
 		return nil
-	case r.len == 0: // it has only spare capacity, and becomes nil
-		m.keep(r.at, r.size, 0)
-		return nil
-	case r.elem.size == 0:
+	}
+	if r.elem.size == 0 {
 		m.toEmpty[r.at] = true
 	}
 	m.pageOf(r.at).setAddress(r.at)
-	if r.cap == r.len {
-		m.keep(r.at.plus(lenOffset), r.size-lenOffset, allBytes)
-	} else {
+	return nil
+}
+
+// keepSlice keeps the words of r, with no spare capacity.
+func (m *marks) keepSlice(r reference) {
+	switch {
+	case r.len == r.cap:
+		m.keep(r.at, r.size, allBytes)
+	case r.len == 0: // it becomes nil
+		m.keep(r.at, r.size, 0)
+	default:
 		capacity := r.at.plus(capOffset)
-		m.keep(r.at.plus(lenOffset), wordSize, allBytes)
+		m.keep(r.at, capOffset, allBytes)
 		m.pageOf(capacity).setAsLength(capacity)
 	}
-	return nil
 }
 
 // keep gives the size bytes from at on a place in the file. They are copied if

@@ -54,7 +54,7 @@ func (r reference) extent() uintptr { return r.len * r.elem.size }
 func (r reference) isWellFormed() bool {
 	overflow, extent := bits.Mul(uint(r.len), uint(r.elem.size))
 	return r.len <= r.cap && r.cap <= math.MaxInt &&
-		(r.target != 0 || r.cap == 0) &&
+		(r.target == 0) == (r.cap == 0) &&
 		uintptr(r.target)&(r.elem.align-1) == 0 &&
 		overflow == 0 && extent <= math.MaxUint-uint(r.target)
 }

@@ -59,10 +59,10 @@ func structKind(t reflect.Type) (k kind, elem reflect.Type) {
 func isData(f reflect.StructField) bool { return f.Name != "_" && f.Type.Size() != 0 }
 
 // shape says what each byte of a type is, with nested structs flattened.
-// Each byte lies in exactly one of scalars, padding, slots and arrays.
+// Each byte lies in exactly one of scalars, padding, arrays and the slots of Slices.
 type shape struct {
 	size, align uintptr
-	scalars     []span // numbers and bools
+	scalars     []span // numbers, bools, and the slots of Ptrs and Strings
 	padding     []span
 	slots       []slot
 	arrays      []array   // those that are more than a span of numbers
@@ -135,7 +135,7 @@ func (b *shapeBuilder) add(s *shape, t reflect.Type, offset uintptr, path string
 		return b.addFields(s, t, offset, path)
 	case kindArray:
 		e, err := b.build(elem, path+"[0]")
-		if e.isSolid() && len(e.bools) == 0 {
+		if e.isSolid() && !e.linked && len(e.bools) == 0 {
 			s.scalars = extend(s.scalars, whole)
 		} else {
 			s.arrays = append(s.arrays, array{offset, uintptr(t.Len()), e})
@@ -146,6 +146,9 @@ func (b *shapeBuilder) add(s *shape, t reflect.Type, offset uintptr, path string
 		b.targets = append(b.targets, slotTarget{s, len(s.slots), elem, path})
 		s.slots = append(s.slots, slot{span: whole, kind: k, name: path})
 		s.linked = true
+		if k != kindSlice { // which may have spare capacity to drop
+			s.scalars = extend(s.scalars, whole)
+		}
 	case kindBool:
 		s.bools = append(s.bools, offset)
 		fallthrough

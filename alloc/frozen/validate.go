@@ -29,7 +29,7 @@ func (v validator) values(s *shape, at addr, n uintptr) error {
 func (v validator) reference(r reference) error {
 	isNil := r.target == 0
 	switch {
-	case r.cap != r.len || r.len == 0 && !isNil:
+	case r.cap != r.len:
 		return r.fault("has spare capacity")
 	case !isNil && !v.holds(uint64(r.target-v.start), uint64(r.extent())):
 		return r.fault("leaves the file's data")

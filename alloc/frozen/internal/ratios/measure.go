@@ -78,7 +78,8 @@ func measure(dir string, nodes, runs int) ([]row, error) {
 		return nil, err
 	}
 	defer heap.Close()
-	tree, err := build(heap, nodes)
+	values := rand.New(rand.NewPCG(3, 4)).Perm(nodes)
+	tree, err := build(heap, values)
 	if err != nil {
 		return nil, err
 	}
@@ -86,7 +87,7 @@ func measure(dir string, nodes, runs int) ([]row, error) {
 	path, gobPath := filepath.Join(dir, "tree.frozen"), filepath.Join(dir, "tree.gob")
 	m := meter{runs: runs}
 
-	goTree := tree.toGo(nodes) // dead before the decoding, which would pay for marking it
+	goTree := tree.toGo(values) // dead before the decoding, which would pay for marking it
 	saves := m.least(
 		func() error { return frozen.Save(path, tree) },
 		func() error { return encode(gobPath, goTree) })

@@ -23,47 +23,49 @@ type goNode struct {
 	Left, Right *goNode
 }
 
-// keyOf returns the key of 13 bytes that is inserted as the ith. Keys are distinct,
-// and in no order.
-func keyOf(i int) string {
-	x := uint32(i)
-	x = (x ^ x>>16) * 0x45D9F3B
-	x = (x ^ x>>16) * 0x45D9F3B
-	return fmt.Sprintf("key%010d", x^x>>16)
-}
+// keyOf returns the key, of 13 bytes, for a value. Keys sort as their values do.
+func keyOf(value int) string { return fmt.Sprintf("key%010d", value) }
 
-// build inserts n keys into an unbalanced tree.
-func build(a alloc.Allocator, n int) (*node, error) {
-	var root alloc.Ptr[node]
-	for i := range n {
-		key := keyOf(i)
-		leaf, err := alloc.New[node](a)
+// build returns the unbalanced tree that inserting a permutation of values gives,
+// with its nodes allocated in that order. That is the Cartesian tree of the times
+// of insertion, so one pass links it, with no searches.
+func build(a alloc.Allocator, values []int) (*node, error) {
+	type insertion struct {
+		node alloc.Ptr[node]
+		time int
+	}
+	byValue := make([]insertion, len(values))
+	for time, value := range values {
+		n, err := alloc.New[node](a)
 		if err != nil {
 			return nil, err
 		}
-		if leaf.Key, err = alloc.CloneString(a, key); err != nil {
+		if n.Key, err = alloc.CloneString(a, keyOf(value)); err != nil {
 			return nil, err
 		}
-		leaf.Value = int64(i)
-		link := &root
-		for !link.IsNil() {
-			if parent := link.Get(); key < parent.Key.View() {
-				link = &parent.Left
-			} else {
-				link = &parent.Right
-			}
-		}
-		*link = alloc.PtrTo(leaf)
+		n.Value = int64(value)
+		byValue[value] = insertion{alloc.PtrTo(n), time}
 	}
-	return root.Get(), nil
+	var spine []insertion // from the root down to the greatest key so far
+	for _, next := range byValue {
+		for len(spine) > 0 && spine[len(spine)-1].time > next.time {
+			next.node.Get().Left = spine[len(spine)-1].node
+			spine = spine[:len(spine)-1]
+		}
+		if len(spine) > 0 {
+			spine[len(spine)-1].node.Get().Right = next.node
+		}
+		spine = append(spine, next)
+	}
+	return spine[0].node.Get(), nil
 }
 
-// toGo copies the tree of n nodes to Go's heap. It allocates in the order of
-// insertion, so that the two trees lie alike in memory.
-func (t *node) toGo(n int) *goNode {
-	copies := make([]*goNode, n)
-	for i := range copies {
-		copies[i] = &goNode{Key: keyOf(i), Value: int64(i)}
+// toGo copies the tree of values to Go's heap. It allocates in the same order,
+// so that the two trees lie alike in memory.
+func (t *node) toGo(values []int) *goNode {
+	copies := make([]*goNode, len(values))
+	for _, value := range values {
+		copies[value] = &goNode{Key: keyOf(value), Value: int64(value)}
 	}
 	var link func(*node) *goNode
 	link = func(t *node) *goNode {
