@@ -5,6 +5,7 @@ import (
 	"math"
 	"os"
 	"reflect"
+	"runtime"
 	"slices"
 	"testing"
 
@@ -115,24 +116,20 @@ type counter struct{ steps uintptr }
 func (c *counter) values(_ *shape, _ addr, n uintptr) error { c.steps += n; return nil }
 func (c *counter) reference(reference) error                { c.steps++; return nil }
 
-func TestAllSuffixesOfARowTakeLinearWork(t *testing.T) {
-	work := func(n int) float64 {
-		heap := newHeap(t, 64*n)
-		row := must(alloc.MakeSlice[edge](heap, n, n))
-		suffixes := must(alloc.MakeSlice[alloc.Slice[pair]](heap, n/4, n/4))
-		pairs := must(alloc.MakeSlice[pair](heap, n, n))
-		for i := range suffixes {
-			suffixes[i] = alloc.SliceOf(pairs[4*i:])
-		}
-		root := struct {
-			Row      alloc.Slice[edge]
-			Suffixes alloc.Slice[alloc.Slice[pair]]
-		}{alloc.SliceOf(row), alloc.SliceOf(suffixes)}
-		var c counter
-		require.NoError(t, walk(must(shapeOf(reflect.TypeOf(root))), stableAddr(&root), &c))
-		return float64(c.steps)
+func TestOverlappingSlicesCostOnlyTheirEnds(t *testing.T) {
+	const n, step = 200_000, 100
+	heap := newHeap(t, 16*n)
+	row := must(alloc.MakeSlice[pair](heap, n, n))
+	var suffixes [n / step]alloc.Slice[pair]
+	for i := range suffixes {
+		suffixes[i] = alloc.SliceOf(row[step*i:])
 	}
-	assert.Less(t, work(80_000)/work(10_000), 10.0, "quadratic work would give 64")
+	var c counter
+	require.NoError(t, walk(must(shapeOf(reflect.TypeOf(suffixes))), stableAddr(&suffixes), &c))
+	ends := 2 * stretchSize / reflect.TypeFor[pair]().Size()
+	assert.Less(t, c.steps, n+n/step*(ends+2))
+	assert.Greater(t, c.steps, uintptr(n))
+	runtime.KeepAlive(&suffixes)
 }
 
 // FuzzValidation reads all of each file that validation accepts, both at its base

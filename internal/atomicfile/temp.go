@@ -5,13 +5,13 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"time"
 )
 
 const (
-	tempPrefix = ".heapwright-"
-	tempSuffix = ".tmp"
+	tempFormat = ".heapwright-%016x.tmp"
 
 	// abandonedAfter is how long a temporary file may lie unwritten. A writer that
 	// stalls for longer may find its file gone, and then fails with path intact.
@@ -19,7 +19,14 @@ const (
 )
 
 func tempName(dir string) string {
-	return filepath.Join(dir, fmt.Sprintf("%s%016x%s", tempPrefix, rand.Uint64(), tempSuffix))
+	return filepath.Join(dir, fmt.Sprintf(tempFormat, rand.Uint64()))
+}
+
+// isTempName reports whether tempName could have chosen name.
+func isTempName(name string) bool {
+	_, digits, _ := strings.Cut(strings.TrimSuffix(name, filepath.Ext(name)), "-")
+	number, err := strconv.ParseUint(digits, 16, 64)
+	return err == nil && name == fmt.Sprintf(tempFormat, number)
 }
 
 // removeAbandoned removes what killed processes left in dir, as far as it can.
@@ -31,7 +38,7 @@ func removeAbandoned(dir string) {
 	defer d.Close()
 	names, _ := d.Readdirnames(0)
 	for _, name := range names {
-		if !strings.HasPrefix(name, tempPrefix) || !strings.HasSuffix(name, tempSuffix) {
+		if !isTempName(name) {
 			continue
 		}
 		path := filepath.Join(dir, name)

@@ -3,9 +3,10 @@
 // Ratios measures package frozen beside encoding/gob, on a search tree with
 // string keys. Lower is better in every row.
 //
-//	go run ./alloc/frozen/internal/ratios [-nodes 3000000,30000000] [-runs 3] [-dir folder]
+//	go run ./alloc/frozen/internal/ratios [-nodes 3000000] [-runs 3] [-dir folder]
 //
 // Each time is the least of the runs, with the files in the page cache.
+// With -nodes 30000000 it needs about 10 GiB of memory and 4 GiB of disk.
 package main
 
 import (
@@ -14,24 +15,19 @@ import (
 	"io"
 	"log"
 	"os"
-	"strconv"
-	"strings"
 	"text/tabwriter"
 )
 
 func main() {
-	sizes := flag.String("nodes", "3000000,30000000", "the sizes of the trees")
+	nodes := flag.Int("nodes", 3_000_000, "the size of the tree")
 	runs := flag.Int("runs", 3, "how often to measure each figure")
 	dir := flag.String("dir", "", "where to write the files; by default with other temporary files")
 	flag.Parse()
-	for size := range strings.SplitSeq(*sizes, ",") {
-		nodes, err := strconv.Atoi(size)
-		if err != nil || nodes < 1 || *runs < 1 {
-			log.Fatal("-nodes and -runs take numbers above 0")
-		}
-		if err := report(os.Stdout, *dir, nodes, *runs); err != nil {
-			log.Fatal(err)
-		}
+	if *nodes < 1 || *runs < 1 {
+		log.Fatal("-nodes and -runs take numbers above 0")
+	}
+	if err := report(os.Stdout, *dir, *nodes, *runs); err != nil {
+		log.Fatal(err)
 	}
 }
 
@@ -50,6 +46,5 @@ func report(out io.Writer, dir string, nodes, runs int) error {
 	for _, r := range rows {
 		fmt.Fprintf(w, "%s\t%.4g %s\t%.4g %s\t%s\t%.3g\n", r.name, r.ours, r.unit, r.theirs, r.unit, r.beside, r.ours/r.theirs)
 	}
-	fmt.Fprintln(w)
 	return w.Flush()
 }
