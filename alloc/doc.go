@@ -10,9 +10,9 @@
 //
 // Most programs need no layouts and no package unsafe. [New] and [Delete] are
 // for single values; [MakeSlice], [CloneSlice], [Append] and [FreeSlice] for
-// slices; [CloneString] and [FreeString] for text. They refuse a type that
-// holds Go pointers. In their place, a value in managed memory refers to
-// others with [Ptr], [Slice] and [String].
+// slices; [CloneString], [StringFromBytes] and [FreeString] for text. They
+// refuse a type that holds Go pointers. In their place, a value in managed memory
+// refers to others with [Ptr], [Slice] and [String].
 //
 // # The checking build
 //

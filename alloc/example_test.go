@@ -1,6 +1,8 @@
 package alloc_test
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"log"
@@ -89,6 +91,28 @@ func ExamplePtr() {
 	// first
 	// second
 	// third
+}
+
+func ExampleSlice_Append() {
+	type post struct{ tags alloc.Slice[alloc.String] }
+	heap, err := linkedlist.New(alloc.Buffer(make([]byte, 4096)))
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	var p post
+	for word := range bytes.FieldsSeq([]byte("go memory")) {
+		tag, err := alloc.StringFromBytes(heap, word)
+		if err != nil {
+			log.Fatal(err)
+		}
+		if err := p.tags.Append(heap, tag); err != nil {
+			log.Fatal(err)
+		}
+	}
+	text, err := json.Marshal(p.tags.Get())
+	fmt.Println(string(text), err)
+	// Output: ["go","memory"] <nil>
 }
 
 func ExampleBuffer() {

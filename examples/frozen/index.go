@@ -61,9 +61,7 @@ func (x *index) add(a alloc.Allocator, name string, u use) error {
 		*link = alloc.PtrTo(id)
 		x.Identifiers++
 	}
-	uses, err := alloc.Append(a, link.Get().Uses.Get(), u)
-	link.Get().Uses = alloc.SliceOf(uses)
-	return err
+	return link.Get().Uses.Append(a, u)
 }
 
 func (x *index) addFolder(a alloc.Allocator, folder string) error {
