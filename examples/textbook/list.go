@@ -1,103 +1,106 @@
 package main
 
 import (
-	"errors"
 	"unsafe"
 
 	"github.com/heapwright/heapwright/alloc"
 )
 
-// List keeps its free memory in a list of holes, in address order. Each hole
-// holds its own node, so the list costs no memory.
+// List keeps its free memory in a list of holes. The list is in address order, and
+// no two holes touch.
 type List struct {
-	src        alloc.Source
-	base, head uintptr // the addresses of src and of the first hole; 0 is no hole
-	stats      alloc.Stats
+	memory *memory
+	head   address // the first hole
 }
 
-type hole struct{ size, next uintptr }
+// hole lies at the start of the free bytes that it describes, so the list costs
+// no memory.
+type hole struct {
+	size uintptr
+	next address
+}
 
-// grain divides every address and size, so any leftover can hold a node.
+// grain divides every address and size, so that any leftover has room for a hole.
 const grain = unsafe.Sizeof(hole{})
 
-// NewList returns an empty heap over src.
-func NewList(src alloc.Source) *List { return &List{src: src, base: uintptr(src.Base())} }
+func newList(m *memory) design {
+	return &List{memory: m}
+}
 
-func (h *List) hole(at uintptr) *hole { return (*hole)(unsafe.Add(h.src.Base(), at-h.base)) }
+func (l *List) blockSize(size, align uintptr) uintptr {
+	return alloc.AlignUp(size, grain)
+}
 
-// Alloc cuts a block from the first hole that fits. If none does, it takes more
-// of the source as a new hole.
-func (h *List) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
-	switch {
-	case l.Size == 0:
-		return nil, nil
-	case l.Align&(l.Align-1) != 0:
-		return nil, alloc.ErrInvalidLayout
-	case max(l.Size, l.Align) > h.src.Cap(): // No sum below can overflow.
-		return nil, alloc.ErrOutOfMemory
-	}
-	size, align := alloc.AlignUp(l.Size, grain), max(l.Align, grain)
-	for link := &h.head; *link != 0; link = &h.hole(*link).next {
-		at, found := *link, *h.hole(*link)
-		if start := alloc.AlignUp(at, align); start+size <= at+found.size {
-			*link = found.next
-			h.release(link, at, start)
-			h.release(link, start+size, at+found.size)
-			h.stats.Blocks, h.stats.InUse = h.stats.Blocks+1, h.stats.InUse+size
-			return unsafe.Add(h.src.Base(), start-h.base), nil
+// allocate cuts the block from the first hole that fits.
+//
+// In this file, link points to the word that leads to the current hole: the head,
+// or the next of the hole before. A store through it unlinks or inserts a hole.
+func (l *List) allocate(size, align uintptr) (address, error) {
+	link := &l.head
+	for *link != null {
+		start := *link
+		h := l.memory.hole(start)
+		end := start + h.size
+		block := alloc.AlignUp(start, align)
+		if block+size <= end {
+			*link = h.next
+			l.insert(link, block+size, end) // what is left after the block
+			l.insert(link, start, block)    // what its alignment skipped
+			return block, nil
 		}
+		link = &h.next
 	}
-	top := alloc.AlignUp(h.base+h.stats.Footprint, grain)
-	end := alloc.AlignUp(top, align) + size
-	if err := h.src.Grow(end - h.base); err != nil {
-		return nil, errors.Join(alloc.ErrOutOfMemory, err)
-	}
-	h.stats.Footprint = end - h.base
-	h.release(&h.head, top, end)
-	return h.Alloc(l)
+	return l.grow(size, align)
 }
 
-// Free makes a hole of the block.
-func (h *List) Free(p unsafe.Pointer, l alloc.Layout) {
-	if size := alloc.AlignUp(l.Size, grain); h.isBlock(p) {
-		h.release(&h.head, uintptr(p), uintptr(p)+size)
-		h.stats.Blocks, h.stats.InUse = h.stats.Blocks-1, h.stats.InUse-size
+// grow takes new memory for a block that fits in no hole.
+func (l *List) grow(size, align uintptr) (address, error) {
+	start := alloc.AlignUp(l.memory.top, grain)
+	block := alloc.AlignUp(start, align)
+	err := l.memory.growTo(block + size)
+	if err != nil {
+		return null, err
 	}
+	if start < block {
+		l.release(start, block-start)
+	}
+	return block, nil
 }
 
-// release walks on from link to the place of the bytes from start to end. It
-// lists them there, merged with the holes that they touch.
-func (h *List) release(link *uintptr, start, end uintptr) {
-	for *link != 0 && *link <= end {
-		if at, other := *link, h.hole(*link); at+other.size < start {
-			link = &other.next
-		} else {
-			start, end, *link = min(start, at), max(end, at+other.size), other.next
+// release makes a hole of the block, merged with the holes that it touches.
+func (l *List) release(block address, size uintptr) {
+	start := block
+	end := block + size
+
+	// Walk past the holes below the block. If the last one touches it, absorb that.
+	link := &l.head
+	for *link != null && *link < block {
+		below := l.memory.hole(*link)
+		if *link+below.size == block {
+			start = *link
+			*link = below.next
+			break
 		}
+		link = &below.next
 	}
-	if start < end {
-		*h.hole(start), *link = hole{end - start, *link}, start
+
+	// If the next hole touches the block, absorb that too.
+	if *link == end {
+		above := l.memory.hole(end)
+		end += above.size
+		*link = above.next
 	}
+
+	l.insert(link, start, end)
 }
 
-// Realloc always moves the block.
-func (h *List) Realloc(p unsafe.Pointer, l alloc.Layout, size uintptr) (unsafe.Pointer, error) {
-	isBlock := h.isBlock(p)
-	moved, err := h.Alloc(alloc.Layout{Size: size, Align: l.Align})
-	if isBlock && err == nil {
-		copy(unsafe.Slice((*byte)(moved), size), unsafe.Slice((*byte)(p), l.Size))
-		h.Free(p, l)
+// insert lists the bytes from start to end at link, unless there are none.
+func (l *List) insert(link *address, start, end address) {
+	if start == end {
+		return
 	}
-	return moved, err
-}
-
-// Stats reports the heap's use of memory.
-func (h *List) Stats() alloc.Stats { return h.stats }
-
-// isBlock reports false for nil, and panics if p is outside the heap.
-func (h *List) isBlock(p unsafe.Pointer) bool {
-	if p != nil && uintptr(p)-h.base >= h.stats.Footprint {
-		panic("the pointer does not belong to this heap")
-	}
-	return p != nil
+	h := l.memory.hole(start)
+	h.size = end - start
+	h.next = *link
+	*link = start
 }
