@@ -26,8 +26,8 @@ type Option func(*options)
 type options struct{ skipChecksum, validate bool }
 
 // WithoutChecksum makes [Open] check only the header, the layout and the file's
-// size, which takes constant time. Damage in the data can then crash the program,
-// unless [WithValidation] is given too.
+// size. It then takes constant time, unless it has to relocate the file. Damage in
+// the data can crash the program, unless [WithValidation] is given too.
 func WithoutChecksum() Option { return func(o *options) { o.skipChecksum = true } }
 
 // WithValidation is for a file from elsewhere, whose checksum proves nothing.

@@ -28,7 +28,8 @@ import (
 // shared value is freed once, and a field or an element is freed with the value
 // around it. Overlapping slices are freed as one, from the first element to the last.
 //
-// After an error, such as [alloc.ErrOutOfMemory], Thaw has freed all its blocks.
+// While it runs, Thaw takes four words of Go's heap for each reference. After an
+// error, such as [alloc.ErrOutOfMemory], Thaw has freed all its blocks.
 func Thaw[T any](a alloc.Allocator, root *T) (*T, error) {
 	defer runtime.KeepAlive(root)
 	t := reflect.TypeFor[T]()
@@ -50,11 +51,10 @@ func thaw(a alloc.Allocator, t reflect.Type, root addr) (addr, error) {
 	if s.size == 0 {
 		return addrOf(&nothing), nil
 	}
-	found := &finder{blocks: blocks{{start: root, end: root.plus(s.size), align: s.align}}}
-	if err := walk(s, root, found); err != nil {
+	all, err := findBlocks(s, root)
+	if err != nil {
 		return 0, err
 	}
-	all := found.blocks.merged()
 	if err := all.copyTo(a); err != nil {
 		return 0, err
 	}
@@ -86,6 +86,18 @@ func (b *block) layout() alloc.Layout {
 func (b *block) translate(a addr) addr { return b.copy + (a - b.origin()) }
 
 type blocks []block
+
+// findBlocks returns the blocks of all that root reaches, in address order.
+// It counts them first, as a list that grew would take five times the memory.
+func findBlocks(s *shape, root addr) (blocks, error) {
+	count := 1
+	if err := walk(s, root, finder{found: func(block) { count++ }}); err != nil {
+		return nil, err
+	}
+	all := append(make(blocks, 0, count), block{start: root, end: root.plus(s.size), align: s.align})
+	err := walk(s, root, finder{found: func(b block) { all = append(all, b) }})
+	return all.merged(), err
+}
 
 // merged sorts the blocks in place, and joins those that overlap.
 func (bs blocks) merged() blocks {
@@ -135,15 +147,15 @@ type onlyReferences struct{}
 
 func (onlyReferences) values(*shape, addr, uintptr) error { return nil }
 
-// finder is the visitor that lists a block for each reference.
+// finder is the visitor that finds a block for each reference.
 type finder struct {
 	onlyReferences
-	blocks blocks
+	found func(block)
 }
 
-func (f *finder) reference(r reference) error {
+func (f finder) reference(r reference) error {
 	if r.extent() != 0 {
-		f.blocks = append(f.blocks, block{start: r.target, end: r.target.plus(r.extent()), align: r.elem.align})
+		f.found(block{start: r.target, end: r.target.plus(r.extent()), align: r.elem.align})
 	}
 	return nil
 }

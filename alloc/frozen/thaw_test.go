@@ -1,6 +1,7 @@
 package frozen
 
 import (
+	"runtime"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -59,4 +60,14 @@ func TestThawCopiesAResultOutOfAnArena(t *testing.T) {
 
 	_, err := Thaw[graph](arena, nil)
 	assert.ErrorContains(t, err, "the root is nil")
+}
+
+func TestThawTakesFourWordsOfGoMemoryForEachReference(t *testing.T) {
+	const n = 50_000
+	list, heap := newList(t, n), newHeap(t, 16*n+64)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	must(Thaw(heap, list))
+	runtime.ReadMemStats(&after)
+	assert.Less(t, after.TotalAlloc-before.TotalAlloc, uint64(5*wordSize*n))
 }
