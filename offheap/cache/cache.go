@@ -1,9 +1,11 @@
 package cache
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"math"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -26,7 +28,7 @@ var (
 type Cache struct {
 	shards []shard
 	seed   maphash.Seed
-	ttl    time.Duration // of Set, or 0
+	ttl    time.Duration // of Set
 	clock  clock
 	pool   *pool.Pool
 	shape  atomic.Pointer[shape] // changes only while the gate is held alone
@@ -38,9 +40,9 @@ type Cache struct {
 	// The gate is held by whoever has memory that is in no shard and no queue.
 	// Locks are taken in the order gate, one shard, queues or pool. None is held
 	// while the user's code runs.
-	gate      sync.RWMutex
-	exclusive bool // the gate is held alone, by exclusively
-	queues    queues
+	gate   sync.RWMutex
+	queues queues
+	policy policy
 }
 
 // Option configures a [Cache].
@@ -76,9 +78,10 @@ func New(limit uintptr, opts ...Option) (*Cache, error) {
 	if err != nil {
 		return nil, hostError(err)
 	}
-	c := &Cache{shards: make([]shard, shardsFor(limit, page)), seed: maphash.MakeSeed(), ttl: o.ttl, pool: pages}
+	c := &Cache{shards: make([]shard, shardsFor(limit, page)), seed: maphash.MakeSeed(), ttl: cmp.Or(o.ttl, Forever), pool: pages}
 	c.clock.start = time.Now()
 	c.shape.Store(newShape(limit, page, len(c.shards)))
+	c.policy.reset()
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.cache, s.id, s.index.seed = c, uint16(i), c.seed
@@ -92,6 +95,13 @@ func New(limit uintptr, opts ...Option) (*Cache, error) {
 func (c *Cache) lock(h hash) *shard {
 	s := &c.shards[int(h)&(len(c.shards)-1)]
 	s.index.prefetch(h)
+	s.mu.Lock()
+	return s
+}
+
+// lockOwner returns the shard of a claimed block, locked.
+func (c *Cache) lockOwner(b block) *shard {
+	s := &c.shards[b.header().owner]
 	s.mu.Lock()
 	return s
 }
@@ -112,11 +122,38 @@ func (c *Cache) Get(dst, key []byte) ([]byte, bool) {
 	h := hashOf(c.seed, key)
 	s := c.lock(h)
 	e := s.read(h, key)
-	if e != 0 {
-		dst = append(dst, e.value()...)
+	if e == 0 {
+		s.mu.Unlock()
+		return dst, false
+	}
+	return s.unlockAndAppend(dst, e, e.value()), true
+}
+
+// Item is a value with its time to live. It may gain fields.
+type Item struct {
+	Value []byte
+
+	// TTL is the time left, or [Forever]. In an item to store, 0 stands for the
+	// time that [Cache.Set] gives, and less than 0 for one that has expired.
+	TTL time.Duration
+}
+
+// Forever is the time to live of an entry that does not expire.
+const Forever time.Duration = math.MaxInt64
+
+// Peek is like [Cache.Get], and also gives the time that the entry has left. It
+// changes neither the statistics nor what is evicted. The item's value is dst,
+// with the key's value appended if it has one.
+func (c *Cache) Peek(dst, key []byte) (Item, bool) {
+	h := hashOf(c.seed, key)
+	s := c.lock(h)
+	if e, _ := s.index.find(h, key); e != 0 {
+		if ttl := c.clock.until(e.deadline()); ttl > 0 {
+			return Item{Value: s.unlockAndAppend(dst, e, e.value()), TTL: ttl}, true
+		}
 	}
 	s.mu.Unlock()
-	return dst, e != 0
+	return Item{Value: dst}, false
 }
 
 // View calls f with the key's value, if it has one, and reports whether it did.
@@ -137,7 +174,7 @@ func (c *Cache) View(key []byte, f func(value []byte)) bool {
 	b, value := e.block(), e.value()
 	s.pin(b)
 	s.mu.Unlock()
-	defer s.lockAndUnpin(b)
+	defer s.unpin(b)
 	f(value)
 	return true
 }
@@ -150,10 +187,7 @@ func (c *Cache) View(key []byte, f func(value []byte)) bool {
 // memory, or if callbacks hold the room that the entry needs for over a second.
 // A Set that fails does not replace the key's old value.
 func (c *Cache) Set(key, value []byte) error {
-	if c.ttl > 0 {
-		return c.SetWithTTL(key, value, c.ttl)
-	}
-	return c.put(&record{hash: hashOf(c.seed, key), key: key, value: value, deadline: never})
+	return c.put(&record{hash: hashOf(c.seed, key), key: key, value: value, deadline: c.clock.after(c.ttl)})
 }
 
 // SetWithTTL is like [Cache.Set], but the entry expires after ttl. With a ttl of
@@ -169,6 +203,7 @@ func (c *Cache) SetWithTTL(key, value []byte, ttl time.Duration) error {
 func (c *Cache) Delete(key []byte) bool {
 	h := hashOf(c.seed, key)
 	s := c.lock(h)
+	s.dropFlight(key)
 	e, place := s.find(h, key)
 	if e != 0 {
 		s.delete(h, e, place)
@@ -178,7 +213,7 @@ func (c *Cache) Delete(key []byte) bool {
 }
 
 // Len returns the number of entries. An expired entry counts until a call for
-// its key or an eviction meets it: the cache has no goroutine or timer.
+// its key, an eviction or [Cache.Trim] meets it: the cache has no goroutine or timer.
 func (c *Cache) Len() (n int) {
 	c.eachShard(func(s *shard) { n += s.index.count })
 	return n
@@ -187,7 +222,7 @@ func (c *Cache) Len() (n int) {
 // Stats is what a cache holds, and what it has done since it was made. It may
 // gain fields.
 type Stats struct {
-	Hits        uint64 // calls of Get and View that found a value
+	Hits        uint64 // calls of Get, View and GetOrLoad that found a value
 	Misses      uint64 // and those that found none
 	Evictions   uint64 // entries removed to make room
 	Expirations uint64 // entries removed because their time was up

@@ -75,7 +75,7 @@ func TestHalfOfTheLimitFitsAndOneByteMoreIsRefused(t *testing.T) {
 
 func TestEverySizeAroundABlockCanBeReadAtOnce(t *testing.T) {
 	c := newCache(t, 64*mib)
-	require.EqualValues(t, maxPackedBlock, c.shape.Load().block)
+	require.EqualValues(t, maxBlock, c.shape.Load().block)
 	for _, edge := range []int{8 * kib, 32 * kib, 64 * kib} {
 		for size := edge - 130; size < edge+10; size++ {
 			fill(t, c, size%7, size%7+1, size)

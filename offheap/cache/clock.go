@@ -24,12 +24,32 @@ type clock struct {
 
 func (c *clock) now() instant { return instant(time.Since(c.start)) }
 
-// after returns the deadline for a positive time to live.
+// after returns the deadline for a time to live.
 func (c *clock) after(ttl time.Duration) instant {
+	if ttl == Forever {
+		return never
+	}
 	if !c.inUse.Load() {
 		c.inUse.Store(true)
 	}
 	return instant(saturatingAdd(int64(c.now()), int64(ttl)))
+}
+
+// until returns the time left to a deadline.
+func (c *clock) until(deadline instant) time.Duration {
+	if deadline == never {
+		return Forever
+	}
+	return time.Duration(saturatingAdd(int64(deadline), -int64(c.now())))
+}
+
+// cutoff returns the deadline up to which entries have expired. It reads the
+// time only if any can have.
+func (c *clock) cutoff() instant {
+	if c.inUse.Load() {
+		return c.now()
+	}
+	return longAgo
 }
 
 func saturatingAdd(a, b int64) int64 {

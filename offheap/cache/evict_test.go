@@ -123,7 +123,7 @@ func TestOneSetDoesNotCopyAWholeCacheOfHotEntries(t *testing.T) {
 			key := keyOf(i * end / sample)
 			h := hashOf(c.seed, key)
 			s := c.lock(h)
-			if e, _ := s.find(h, key); e != 0 && e.header().uses == 3 {
+			if e, _ := s.find(h, key); e != 0 && e.header().freq == 3 {
 				n++
 			}
 			s.mu.Unlock()
@@ -230,20 +230,4 @@ func TestBlocksThatHaveExpiredWholeMakeRoomWithoutEvictions(t *testing.T) {
 			assert.Less(t, int(c.Stats().Evictions), tenth/2, "values of %d bytes", size)
 		})
 	}
-}
-
-func TestARequestThatOthersOutrunGoesOnAlone(t *testing.T) {
-	c := newCache(t, uintptr(roomy()))
-	overfill(t, c, 0, 500)
-	before, block := c.Len(), c.shape.Load().block
-	take := func() error {
-		r, err := c.take(block)
-		c.give(r)
-		return err
-	}
-	// Now what is freed is gone at once, as if other goroutines took it.
-	require.Error(t, c.pool.SetLimit(uintptr(roomy()/2)))
-	assert.Equal(t, errNoVictim, c.sharing(take))
-	assert.Greater(t, c.Len(), before*9/10)
-	assert.NoError(t, c.exclusively(take))
 }

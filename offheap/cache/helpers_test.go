@@ -98,12 +98,14 @@ func present(t testing.TB, c *Cache, first, end, size int) (found int) {
 func (c *Cache) validate() error {
 	var used uintptr
 	counts, payloads := make([]int, len(c.shards)), make([]uintptr, len(c.shards))
-	for id, list := range c.queues.lists {
+	due := 0
+	for id := range c.queues.lists {
+		list := &c.queues.lists[id]
 		var bytes uintptr
 		var older block
 		for b := list.oldest; b != 0; older, b = b, b.header().newer {
 			h := b.header()
-			if h.queue != queueID(id) || h.older != older || h.orphan || h.pins != 0 || h.queue != sparse && h.queue != b.header().log {
+			if h.queue != queueID(id) || h.older != older || h.orphan || h.pins != 0 || h.queue != sparseQueue && h.queue != b.header().log {
 				return fmt.Errorf("queue %d has the block %+v", id, h)
 			}
 			count, payload, err := c.shards[h.owner].validateBlock(b)
@@ -113,14 +115,23 @@ func (c *Cache) validate() error {
 			counts[h.owner] += count
 			payloads[h.owner] += payload
 			bytes += h.size
+			if h.due != never {
+				due++
+			}
 		}
-		if bytes != list.bytes || older != list.newest {
-			return fmt.Errorf("queue %d has %d bytes, but is %+v", id, bytes, list)
+		if bytes != list.bytes.Load() || older != list.newest {
+			return fmt.Errorf("queue %d has %d bytes, but counts %d", id, bytes, list.bytes.Load())
 		}
 		used += bytes
 	}
+	if inHeap := countHeap(c.queues.due.root, longAgo); inHeap != due {
+		return fmt.Errorf("%d blocks have a due time, and %d are in their place in the heap", due, inHeap)
+	}
 	for i := range c.shards {
 		s := &c.shards[i]
+		if len(s.updates) > 0 {
+			return fmt.Errorf("shard %d remembers %d updates", i, len(s.updates))
+		}
 		if s.index.count != counts[i] || s.payload != payloads[i] || s.pinned != 0 {
 			return fmt.Errorf("shard %d counts %d entries of %d bytes, but has %d of %d", i, s.index.count, s.payload, counts[i], payloads[i])
 		}
@@ -133,6 +144,18 @@ func (c *Cache) validate() error {
 		return fmt.Errorf("%d bytes are in use and the limit is %d, but the pool says %+v", used, c.shape.Load().limit, usage)
 	}
 	return nil
+}
+
+// countHeap counts the blocks from b down that are due no earlier than their parents.
+func countHeap(b block, parent instant) int {
+	if b == 0 || b.header().due < parent {
+		return 0
+	}
+	n := 1
+	for child := b.links().child; child != 0; child = child.links().next {
+		n += countHeap(child, b.header().due)
+	}
+	return n
 }
 
 func (s *shard) validateBlock(b block) (live int, payload uintptr, err error) {
@@ -155,8 +178,6 @@ func (s *shard) validateBlock(b block) (live int, payload uintptr, err error) {
 			return 0, 0, fmt.Errorf("the index disagrees about the entry %+v", e.header())
 		case e.is(dead):
 			deadBytes += e.size()
-		case e.deadline() < b.soonest():
-			return 0, 0, fmt.Errorf("an entry expires before its block's soonest")
 		default:
 			live++
 			payload += e.payload()

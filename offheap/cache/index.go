@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
+	"github.com/heapwright/heapwright/offheap/cache/internal/prefetch"
 )
 
 // hash is the hash of a key. Each part of the cache takes its own bits:
@@ -21,11 +21,8 @@ type hash uint64
 
 const maxShards = 1 << 10
 
-func hashOf(seed maphash.Seed, key []byte) hash { return hash(maphash.Bytes(seed, key)) }
-
-// A tag or a ghost of 0 stands for none.
-func (h hash) tag() uint64   { return max(uint64(h>>10)&0xff, 1) }
-func (h hash) ghost() uint64 { return max(uint64(h>>18)&ghostMask, 1) }
+// tag is never 0, which stands for an empty slot.
+func (h hash) tag() uint64 { return max(uint64(h>>10)&0xff, 1) }
 
 // index finds a shard's entries by key. It is a table of buckets, in a run of
 // pages. An entry whose home bucket is full goes to the next one with room, and
@@ -36,26 +33,25 @@ type index struct {
 	// of their own, so that a bucket can be prefetched before the lock is taken.
 	start, buckets atomic.Uintptr
 	seed           maphash.Seed
-	_              [104]byte
+	_              [72]byte
 
 	count int
 }
 
 // bucket fills one line of the processor's cache.
 type bucket struct {
-	tags uint64 // a byte for each slot
-	// The low byte counts the entries that passed this bucket, and sticks at 255.
-	// Above it are the ghosts of the four keys last evicted from probation.
-	history uint64
-	low     [slots]uint32 // the two halves of each slot's ref
-	high    [slots]uint16
+	// A byte for each slot. The top byte counts the entries that passed this
+	// bucket, and sticks at 255.
+	tags   uint64
+	low    [slots]uint32 // the two halves of each slot's ref
+	high   [slots]uint16
+	ghosts ghosts // of evicted keys that had their home here
 }
 
 const (
-	slots     = 8
-	maxLoad   = 6 // entries for each bucket
-	ghostBits = 14
-	ghostMask = 1<<ghostBits - 1
+	slots   = 7
+	maxLoad = 5 // entries for each bucket
+	onePass = 1 << (8 * slots)
 )
 
 // ref is an entry's address, with its rough size in the three low bits. With
@@ -72,20 +68,20 @@ func (r ref) prefetch()    { prefetch.Range(uintptr(r.entry()), uintptr(r%entryA
 // slotSet has the top bit of a byte set for each slot in the set.
 type slotSet uint64
 
-func (s slotSet) first() int    { return bits.TrailingZeros64(uint64(s)) / 8 % slots }
+func (s slotSet) first() int    { return bits.TrailingZeros64(uint64(s)) / 8 }
 func (s slotSet) rest() slotSet { return s & (s - 1) }
 
-const eachByte = 0x01010101_01010101
+const eachByte = 0x010101_01010101 // of the slots
 
 // tagged returns the slots that have the tag.
 func (b *bucket) tagged(tag uint64) slotSet {
 	const low7 = 0x7f * eachByte
 	differ := b.tags ^ tag*eachByte
-	return slotSet(^(differ&low7 + low7 | differ | low7))
+	return slotSet(^(differ&low7 + low7 | differ) & (0x80 * eachByte))
 }
 
 func (b *bucket) occupied() slotSet { return b.tagged(0) ^ 0x80*eachByte }
-func (b *bucket) passed() uint8     { return uint8(b.history) }
+func (b *bucket) passed() uint8     { return uint8(b.tags / onePass) }
 func (b *bucket) ref(i int) ref     { return ref(b.high[i])<<32 | ref(b.low[i]) }
 
 // slot is a place in the index. It is valid until the index next changes size.
@@ -160,7 +156,7 @@ func (x *index) insert(h hash, r ref) {
 			return
 		}
 		if b.passed() != math.MaxUint8 {
-			b.history++
+			b.tags += onePass
 		}
 	}
 }
@@ -170,25 +166,13 @@ func (x *index) remove(h hash, s slot) {
 	x.count--
 	for i := x.home(h); x.bucket(i) != s.bucket; i = x.after(i) {
 		if b := x.bucket(i); b.passed() != math.MaxUint8 {
-			b.history--
+			b.tags -= onePass
 		}
 	}
 }
 
-// addGhost remembers an evicted key, in place of its bucket's oldest ghost.
-func (x *index) addGhost(h hash) {
-	b := x.bucket(x.home(h))
-	b.history = (b.history>>8<<ghostBits|h.ghost())<<8 | uint64(b.passed())
-}
-
-func (x *index) hasGhost(h hash) bool {
-	for ghosts := x.bucket(x.home(h)).history >> 8; ghosts != 0; ghosts >>= ghostBits {
-		if ghosts&ghostMask == h.ghost() {
-			return true
-		}
-	}
-	return false
-}
+// ghosts returns the ghosts among which a key's would be. The index must not be empty.
+func (x *index) ghosts(h hash) *ghosts { return &x.bucket(x.home(h)).ghosts }
 
 func (x *index) full() bool     { return uintptr(x.count) >= x.buckets.Load()*maxLoad }
 func (x *index) oversize() bool { return uintptr(x.count) < x.buckets.Load()*maxLoad/4 }
@@ -219,7 +203,7 @@ func (x *index) pack() []ref {
 	if x.count == 0 {
 		return nil
 	}
-	list := sliceAt[ref](x.start.Load(), x.buckets.Load()*slots)
+	list := sliceAt[ref](x.start.Load(), x.run().Size/refSize)
 	first := len(list)
 	for i := x.buckets.Load(); i > 0; i-- {
 		b := *x.bucket(i - 1)

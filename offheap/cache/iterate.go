@@ -3,9 +3,10 @@ package cache
 import (
 	"bytes"
 	"iter"
-	"slices"
+	"math"
+	"math/bits"
 
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
+	"github.com/heapwright/heapwright/offheap/cache/internal/prefetch"
 )
 
 // All returns an iterator over the entries, in no set order. Each key and value
@@ -17,20 +18,16 @@ import (
 func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) {
 		for i := range c.shards {
-			// The body may take long, so it runs with nothing pinned.
-			var last position
-			for {
-				s := &c.shards[i]
+			s := &c.shards[i]
+			for last := s.start(); ; {
 				s.mu.Lock()
 				e := s.advance(&last)
-				var both []byte
-				if e != 0 {
-					both = slices.Concat(e.key(), e.value())
-				}
-				s.mu.Unlock()
 				if e == 0 {
+					s.mu.Unlock()
 					break
 				}
+				// The body may take long, so it runs with nothing pinned.
+				both := s.unlockAndAppend([]byte{}, e, e.keyAndValue())
 				if n := len(last.key); !yield(both[:n:n], both[n:]) {
 					return
 				}
@@ -39,12 +36,80 @@ func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 	}
 }
 
-// position is a place in the order of a shard's keys: by hash, and then by
-// bytes. Unlike a slot or an address, it holds however the entries move.
+// DeleteFunc deletes the entries for which remove returns true, and returns how
+// many it deleted. It meets the entries as [Cache.All] does, and remove sees the
+// cache's own memory, on the terms of [Cache.View]. An entry that is replaced
+// while remove looks at it stays.
+//
+// A load of [Cache.GetOrLoad] that is in progress has no value to judge yet, so it
+// stores nothing.
+func (c *Cache) DeleteFunc(remove func(key, value []byte) bool) (deleted int) {
+	c.eachShard(func(s *shard) { s.flights = nil })
+	for i := range c.shards {
+		s := &c.shards[i]
+		for last := s.start(); ; {
+			s.mu.Lock()
+			e := s.advance(&last)
+			if e == 0 {
+				s.mu.Unlock()
+				break
+			}
+			s.pin(e.block())
+			s.mu.Unlock()
+			if s.deleteIf(remove, last.hash, e) {
+				deleted++
+			}
+		}
+	}
+	return deleted
+}
+
+// deleteIf judges a pinned entry, and unpins it. Its caller holds no lock.
+func (s *shard) deleteIf(remove func(key, value []byte) bool, h hash, e entry) bool {
+	defer s.unpin(e.block())
+	if !remove(e.key(), e.value()) {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	present, place := s.find(h, e.key())
+	if present == e {
+		s.delete(h, e, place)
+	}
+	return present == e
+}
+
+// position is a place in an order of a shard's keys. Unlike a slot or an address,
+// it holds however the entries move.
+//
+// The hashes are cut into strips about as wide as a bucket. The strips are taken
+// in bit-reversed order, and the keys of each by hash and then by bytes. In the
+// plain order of hashes, a program that deletes or stores keys as it got them
+// would crowd the index at one end, and each search there would be long.
 type position struct {
-	started bool
+	stripBits int    // there are 1<<stripBits strips
+	strips    uint64 // how many are done
+
+	started bool // the strip has given a key: the one below
 	hash    hash
 	key     []byte
+}
+
+// start returns the position before the first key. It needs no lock.
+func (s *shard) start() position { return position{stripBits: log2(s.index.buckets.Load())} }
+
+func (p *position) isEnd() bool { return p.strips == 1<<p.stripBits }
+
+// strip returns the first and the last hash of the present strip.
+func (p *position) strip() (first, last hash) {
+	first = hash(bits.Reverse64(p.strips))
+	return first, first | math.MaxUint64>>p.stripBits
+}
+
+func (p *position) nextStrip() {
+	p.strips++
+	p.started = false
+	p.hash, _ = p.strip()
 }
 
 func (p *position) isBefore(h hash, key []byte) bool {
@@ -56,31 +121,33 @@ func (p *position) isBefore(h hash, key []byte) bool {
 
 // advance moves p to the next entry that has not expired, and returns that or 0.
 func (s *shard) advance(p *position) entry {
-	x, now := &s.index, longAgo
-	if s.cache.clock.inUse.Load() {
-		now = s.cache.clock.now()
-	}
-	for home := x.home(p.hash); home < x.buckets.Load(); home++ {
-		var next entry
-		var nextAt position
-		x.eachFrom(home, func(h hash, e entry) {
-			if p.isBefore(h, e.key()) && e.deadline() > now && (next == 0 || !nextAt.isBefore(h, e.key())) {
-				next, nextAt = e, position{true, h, e.key()}
+	x, now := &s.index, s.cache.clock.cutoff()
+	for ; x.count > 0 && !p.isEnd(); p.nextStrip() {
+		_, last := p.strip()
+		for home := x.home(p.hash); home <= x.home(last); home++ {
+			var next entry
+			var nextAt position
+			x.eachFrom(home, func(h hash, e entry) {
+				if h <= last && p.isBefore(h, e.key()) && e.deadline() > now && (next == 0 || !nextAt.isBefore(h, e.key())) {
+					next, nextAt = e, position{started: true, hash: h, key: e.key()}
+				}
+			})
+			if next != 0 {
+				p.started, p.hash, p.key = true, nextAt.hash, append(p.key[:0], nextAt.key...)
+				return next
 			}
-		})
-		if next != 0 {
-			*p = position{true, nextAt.hash, append(p.key[:0], nextAt.key...)}
-			return next
 		}
 	}
 	return 0
 }
 
-// eachFrom calls f with each entry that has the given home bucket.
+// eachFrom calls f with each entry that has the given home bucket. F may remove it.
 func (x *index) eachFrom(home uintptr, f func(hash, entry)) {
-	x.prefetchEntries(x.after(home))
 	for i, left := home, x.buckets.Load(); left > 0; i, left = x.after(i), left-1 {
 		b := x.bucket(i)
+		for set := b.occupied(); set != 0; set = set.rest() {
+			prefetch.Range(uintptr(b.ref(set.first()).entry()), entryPrefetch)
+		}
 		for set := b.occupied(); set != 0; set = set.rest() {
 			e := b.ref(set.first()).entry()
 			if h := hashOf(x.seed, e.key()); x.home(h) == home {
@@ -90,12 +157,5 @@ func (x *index) eachFrom(home uintptr, f func(hash, entry)) {
 		if b.passed() == 0 {
 			return
 		}
-	}
-}
-
-func (x *index) prefetchEntries(i uintptr) {
-	b := x.bucket(i)
-	for set := b.occupied(); set != 0; set = set.rest() {
-		prefetch.Range(uintptr(b.ref(set.first()).entry()), 0)
 	}
 }

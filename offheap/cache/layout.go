@@ -4,7 +4,7 @@ package cache
 // unsafe code.
 
 import (
-	"sync/atomic"
+	"hash/maphash"
 	"unsafe"
 
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
@@ -13,6 +13,12 @@ import (
 func at[T any](address uintptr) *T { return (*T)(pool.Pointer(address)) }
 
 func sliceAt[T any](address, n uintptr) []T { return unsafe.Slice(at[T](address), n) }
+
+// hashOf hashes the key as a string. The compiler then knows that the key stays
+// as it is, and need not copy a string that the caller converts to one.
+func hashOf(seed maphash.Seed, key []byte) hash {
+	return hash(maphash.Comparable(seed, unsafe.String(unsafe.SliceData(key), len(key))))
+}
 
 // entry is the address of a key and its value, or 0 for none.
 //
@@ -24,10 +30,15 @@ type entry uintptr
 
 type entryHeader struct {
 	keySize, valueSize uint16 // unless it is alone
-	offset             uint16 // from the start of its block
-	uses               uint8  // reads that eviction has not yet spent, up to maxUses
+	offset             offset
+	freq               uint8 // reads that eviction has not yet spent
 	flags              entryFlags
 }
+
+// offset is an entry's place in its block, in units of entryAlign.
+type offset uint16
+
+func (b block) offsetOf(e entry) offset { return offset((e - entry(b)) / entryAlign) }
 
 type entryFlags uint8
 
@@ -41,7 +52,6 @@ const (
 	entryAlign      = 8
 	entryHeaderSize = unsafe.Sizeof(entryHeader{})
 	deadlineSize    = unsafe.Sizeof(instant(0))
-	maxUses         = 15
 )
 
 // entrySize returns the bytes that an entry takes for so many of key and value.
@@ -54,7 +64,7 @@ func entrySize(payload uintptr, hasDeadline bool) uintptr {
 
 func (e entry) header() *entryHeader { return at[entryHeader](uintptr(e)) }
 func (e entry) is(f entryFlags) bool { return e.header().flags&f != 0 }
-func (e entry) block() block         { return block(e) - block(e.header().offset) }
+func (e entry) block() block         { return block(e) - block(e.header().offset)*entryAlign }
 func (e entry) size() uintptr        { return entrySize(e.payload(), e.is(mortal)) }
 
 // sizes returns the lengths of the key and the value.
@@ -89,6 +99,8 @@ func (e entry) value() []byte {
 	return sliceAt[byte](e.keyAddress()+key, value)
 }
 
+func (e entry) keyAndValue() []byte { return sliceAt[byte](e.keyAddress(), e.payload()) }
+
 func (e entry) deadline() instant {
 	if e.is(mortal) {
 		return *at[instant](uintptr(e) + entryHeaderSize)
@@ -103,15 +115,13 @@ func (e entry) format(h entryHeader, deadline instant) {
 		*at[instant](uintptr(e) + entryHeaderSize) = deadline
 	}
 	*e.header() = h
-	e.block().noteDeadline(deadline)
 }
 
 // moveTo copies the entry to a place that may overlap it.
 func (e entry) moveTo(to entry, b block) {
 	size := e.size()
 	copy(sliceAt[byte](uintptr(to), size), sliceAt[byte](uintptr(e), size))
-	to.header().offset = uint16(to - entry(b))
-	b.noteDeadline(to.deadline())
+	to.header().offset = b.offsetOf(to)
 }
 
 // block is the address of a run of pages that holds entries of one shard, or 0
@@ -131,6 +141,9 @@ type blockHeader struct {
 	// The queues' lock guards these.
 	queue        queueID
 	older, newer block
+	stamp        volume  // the policy's clock when it was queued
+	due          instant // when it is worth a search for expired entries
+	heap         heapLinks
 
 	// The owner's lock guards these.
 	log    queueID // the queue that it belongs in, unless it is sparse
@@ -142,21 +155,16 @@ type blockHeader struct {
 	dead   uintptr // the bytes of dead entries
 
 	pinnedIn uint64 // Cache.waits at the latest pin
-
-	// No entry's deadline is earlier. It is read under either lock.
-	soonest atomic.Int64
 }
 
 const (
 	blockHeaderSize = unsafe.Sizeof(blockHeader{})
-	directorySlot   = unsafe.Sizeof(uint16(0))
-	maxPackedBlock  = 1 << 16 // offsets have 16 bits
+	directorySlot   = unsafe.Sizeof(offset(0))
 )
 
 func newBlock(r pool.Run, owner uint16, log queueID) block {
 	b := block(r.Start)
-	*b.header() = blockHeader{size: r.Size, owner: owner, queue: unqueued, log: log}
-	b.setSoonest(never)
+	*b.header() = blockHeader{size: r.Size, owner: owner, queue: unqueued, log: log, due: never}
 	return b
 }
 
@@ -165,23 +173,21 @@ func aloneSize(entrySize uintptr) uintptr { return blockHeaderSize + entrySize +
 
 // newLoneEntry makes a block of one entry, whose key and value are yet to be written.
 func newLoneEntry(r pool.Run, keySize, valueSize uintptr, deadline instant) entry {
-	b := newBlock(r, 0, probation)
+	b := newBlock(r, 0, smallQueue)
 	h, e := b.header(), entry(r.Start+blockHeaderSize)
 	h.keySize, h.valueSize = keySize, valueSize
-	e.format(entryHeader{offset: uint16(blockHeaderSize), flags: alone}, deadline)
-	h.count, h.filled = 1, e.size()
-	*b.directory(0) = uint16(blockHeaderSize)
+	e.format(entryHeader{offset: b.offsetOf(e), flags: alone}, deadline)
+	h.count, h.filled, h.due = 1, e.size(), deadline
+	*b.directory(0) = b.offsetOf(e)
 	return e
 }
 
 func (b block) header() *blockHeader { return at[blockHeader](uintptr(b)) }
 func (b block) run() pool.Run        { return pool.Run{Start: uintptr(b), Size: b.header().size} }
-func (b block) soonest() instant     { return instant(b.header().soonest.Load()) }
-func (b block) setSoonest(t instant) { b.header().soonest.Store(int64(t)) }
-func (b block) entry(i int) entry    { return entry(b) + entry(*b.directory(i)) }
+func (b block) entry(i int) entry    { return entry(b) + entry(*b.directory(i))*entryAlign }
 
-func (b block) directory(i int) *uint16 {
-	return at[uint16](uintptr(b) + b.header().size - uintptr(i+1)*directorySlot)
+func (b block) directory(i int) *offset {
+	return at[offset](uintptr(b) + b.header().size - uintptr(i+1)*directorySlot)
 }
 
 // trim cuts a sealed block down to a multiple of unit, if it has that much empty
@@ -197,12 +203,6 @@ func (b block) trim(unit uintptr) pool.Run {
 	rest := pool.Run{Start: uintptr(b) + size, Size: h.size - size}
 	h.size = size
 	return rest
-}
-
-func (b block) noteDeadline(t instant) {
-	if t != never && t < b.soonest() {
-		b.setSoonest(t)
-	}
 }
 
 // head is the block at which a log grows. It repeats what the block's header
@@ -221,7 +221,7 @@ func (h *head) fits(size uintptr) bool { return uintptr(h.next)+size+directorySl
 func (h *head) append(size uintptr) entry {
 	e := entry(h.block) + entry(h.next)
 	h.end -= uint32(directorySlot)
-	*at[uint16](uintptr(h.block) + uintptr(h.end)) = uint16(h.next)
+	*at[offset](uintptr(h.block) + uintptr(h.end)) = h.block.offsetOf(e)
 	h.next += uint32(size)
 	return e
 }
@@ -234,6 +234,9 @@ func (h *head) seal() {
 	*h = head{}
 }
 
-const bucketSize = unsafe.Sizeof(bucket{})
+const (
+	bucketSize = unsafe.Sizeof(bucket{})
+	refSize    = unsafe.Sizeof(ref(0))
+)
 
 func roundUp(n, powerOfTwo uintptr) uintptr { return (n + powerOfTwo - 1) &^ (powerOfTwo - 1) }

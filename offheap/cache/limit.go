@@ -16,6 +16,9 @@ import (
 // the host will not take some memory back, the new limit holds despite the error.
 func (c *Cache) SetLimit(limit uintptr) error {
 	// A fall is made in steps, between which other goroutines get their turn.
+	// No caller is waiting for this room, so the evictor can afford to age every
+	// entry until the least read ones show.
+	v := evictor{cache: c, leisure: (maxFreq + 1) * c.pool.Usage().Used}
 	for done := false; !done; {
 		err := c.exclusively(func() error {
 			old, usage := c.shape.Load(), c.pool.Usage()
@@ -24,14 +27,14 @@ func (c *Cache) SetLimit(limit uintptr) error {
 			if err := checkLimit(limit, least); err != nil {
 				return err
 			}
-			next := max(limit, usage.Used-min(usage.Used, lowerStep))
-			if next >= old.limit {
-				next = limit
-			}
+			// The blocks get their new size first, as the heads' empty room may be all that must go.
+			c.reshape(old.limit, limit)
+			next := v.approach(limit)
+			c.reshape(next, limit)
 			// What the host will not take in one step is offered again in the next.
-			err := c.applyLimit(next)
+			err := v.enforce(next)
 			if done = next == limit; done {
-				return returnError(err)
+				return during("return memory", err)
 			}
 			return nil
 		})
@@ -42,9 +45,26 @@ func (c *Cache) SetLimit(limit uintptr) error {
 	return nil
 }
 
+// approach evicts for a little while, and returns the limit that it has reached
+// on the way to the goal.
+func (v *evictor) approach(goal uintptr) uintptr {
+	c := v.cache
+	for steps := 0; ; steps++ {
+		usage := c.pool.Usage()
+		switch needed := usage.Used + usage.Overhead; {
+		case needed <= goal:
+			return goal
+		case steps == lowerSteps:
+			return max(goal+1, min(needed, c.shape.Load().limit))
+		case !v.step():
+			return goal // the rest is pinned
+		}
+	}
+}
+
 const (
-	lowerStep = 4 << 20
-	maxLimit  = 1 << 45
+	lowerSteps = 64 // blocks that SetLimit cleans while others wait
+	maxLimit   = 1 << 45
 )
 
 func checkLimit(limit, least uintptr) error {
@@ -54,51 +74,81 @@ func checkLimit(limit, least uintptr) error {
 	return nil
 }
 
-// applyLimit needs the gate to itself.
-func (c *Cache) applyLimit(limit uintptr) error {
-	c.shape.Store(newShape(limit, c.shape.Load().page, len(c.shards)))
-	c.eachShard((*shard).retireOversize)
-	evictor := evictor{cache: c}
+// reshape sets the limit, and the sizes that suit a goal. It needs the gate to itself.
+func (c *Cache) reshape(limit, goal uintptr) {
+	old := c.shape.Load()
+	if limit > old.limit {
+		c.policy.filling.Store(true)
+	}
+	shape := newShape(goal, old.page, len(c.shards))
+	shape.limit = limit
+	c.shape.Store(shape)
+	if shape.block < old.block {
+		c.eachShard((*shard).retireOversize)
+	}
+}
+
+// enforce gives the pool a limit, and evicts what is still over it.
+func (v *evictor) enforce(limit uintptr) error {
+	c := v.cache
 	for {
 		if err := c.pool.SetLimit(limit); err != pool.ErrFull {
 			return err
 		}
-		if !evictor.step() {
+		if !v.step() {
 			return nil // the rest is pinned
 		}
 	}
 }
 
+// Trim drops the entries that have expired, compacts the room of those and of
+// deleted ones, and returns that to the host. It evicts nothing, and the cache
+// stays in use meanwhile. A cache reuses such room without Trim, so call it only
+// when the memory is wanted elsewhere.
+func (c *Cache) Trim() {
+	for i := range c.shards {
+		c.shards[i].dropExpired()
+	}
+	c.eachShard((*shard).retireDead)
+	v := evictor{cache: c}
+	// Other goroutines may make blocks sparse for ever.
+	for left := c.pool.Usage().Used / c.shape.Load().page; left > 0; left-- {
+		if !c.withOldest(sparseQueue, func(s *shard, b block) { v.try(s, b, compact) }) {
+			break
+		}
+	}
+	_ = c.pool.Trim() // what the host refuses stays spare, and Stats shows it
+}
+
 // Clear removes every entry, and returns the cache's memory to the host. The
 // counts of [Cache.Stats] go on. An error means that the cache is closed, or
 // that the host would not take some memory back.
-func (c *Cache) Clear() error { return c.exclusively(c.clear) }
-
-// clear needs the gate to itself, so that no block is made or claimed meanwhile.
-func (c *Cache) clear() error {
-	c.eachShard(func(s *shard) {
-		c.give(s.index.run())
-		s.index.reset(pool.Run{})
-		s.heads, s.payload = [logs]head{}, 0
-	})
-	for {
-		b, _ := c.queues.claimVictim(0, 0)
-		if b == 0 {
-			break
-		}
-		s := &c.shards[b.header().owner]
-		s.mu.Lock()
-		s.discard(b)
-		s.mu.Unlock()
+func (c *Cache) Clear() error {
+	if err := c.exclusively(func() error { c.forgetAll(); return nil }); err != nil {
+		return err
 	}
-	return returnError(c.pool.Trim())
+	return c.freeCleared()
 }
 
-func returnError(err error) error {
-	if err == nil {
-		return nil
+// forgetAll empties the shards, and moves all their memory to the cleared queue.
+// It needs the gate to itself, so that no block is made or claimed meanwhile.
+func (c *Cache) forgetAll() {
+	c.eachShard(func(s *shard) {
+		if table := s.index.run(); table.Size > 0 {
+			s.index.reset(pool.Run{})
+			c.queues.push(newBlock(table, s.id, smallQueue), clearedQueue)
+		}
+		s.heads, s.payload, s.flights = [logs]head{}, 0, nil
+	})
+	c.queues.clear()
+	c.policy.reset()
+}
+
+// freeCleared does the slow part of clearing, while the cache is in use again.
+func (c *Cache) freeCleared() error {
+	for c.withOldest(clearedQueue, (*shard).discard) {
 	}
-	return fmt.Errorf("cache: return memory: %w", err)
+	return during("return memory", c.pool.Trim())
 }
 
 // Close removes every entry, and returns the cache's memory and addresses to the
@@ -107,10 +157,13 @@ func returnError(err error) error {
 // Close may be called at any time, from a callback too. Afterwards every read
 // is a miss, and every change gives [ErrClosed]. A second Close does nothing.
 func (c *Cache) Close() error {
-	c.gate.Lock()
-	defer c.gate.Unlock()
-	if c.closed.Swap(true) {
+	err := c.exclusively(func() error {
+		c.closed.Store(true)
+		c.forgetAll()
+		return nil
+	})
+	if err == ErrClosed {
 		return nil
 	}
-	return c.clear()
+	return c.freeCleared()
 }

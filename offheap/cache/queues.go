@@ -1,40 +1,69 @@
 package cache
 
 import (
-	"cmp"
 	"sync"
+	"sync/atomic"
 )
 
 type queueID uint8
 
-// Each shard appends to two logs, and the blocks of each log, from all shards,
-// wait in one queue. A block that is largely dead waits in a third.
+// Each shard appends to a log for each of the first three queues. The blocks of
+// all shards wait in the queues together.
 const (
-	probation queueID = iota // newcomers
-	protected                // entries that were wanted again
-	sparse
-	unqueued // the block is new, an orphan, or claimed for cleaning
+	smallQueue   queueID = iota // newcomers
+	mainQueue                   // entries that were wanted again
+	loadQueue                   // entries from a Load that is still running
+	sparseQueue                 // blocks that are largely dead
+	clearedQueue                // blocks to which no index leads any more
+	unqueued                    // the block is new, an orphan, or claimed for cleaning
 
-	logs = 2
+	logs = 3
 )
 
-// queues orders the blocks by age. Its lock is taken after a shard's.
+// volume is a count of bytes that have passed, by which the policy tells time.
+type volume uint64
+
+// queues orders the blocks by age. Its lock is taken after a shard's. What is
+// atomic may be read without it.
 type queues struct {
-	mu    sync.Mutex
+	clock atomic.Uint64 // the volume of the blocks that have entered the small queue
 	lists [unqueued]queue
-	sweep block   // where the search for expired entries goes on
-	swept queueID // the log whose turn it is
+
+	mu  sync.Mutex
+	due dueHeap // the queued blocks that have a due time
 }
 
 type queue struct {
 	oldest, newest block
-	bytes          uintptr
+	bytes          atomic.Uintptr
+	stamp          atomic.Uint64 // of the oldest block
+}
+
+func (q *queues) now() volume              { return volume(q.clock.Load()) }
+func (q *queues) bytes(id queueID) uintptr { return q.lists[id].bytes.Load() }
+
+// age returns how long the oldest block of a queue has waited.
+func (q *queues) age(id queueID) volume {
+	stamp := volume(q.lists[id].stamp.Load()) // before the clock, which is then no earlier
+	return q.now() - stamp
 }
 
 func (q *queues) push(b block, id queueID) {
 	q.mu.Lock()
-	q.link(b, id)
-	q.mu.Unlock()
+	defer q.mu.Unlock()
+	b.header().stamp = q.now()
+	q.link(b, id, q.lists[id].newest, 0)
+}
+
+// pushOldest puts a block at the end of a queue that is cleaned first.
+func (q *queues) pushOldest(b block, id queueID) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	next := q.lists[id].oldest
+	if next != 0 {
+		b.header().stamp = next.header().stamp
+	}
+	q.link(b, id, 0, next)
 }
 
 // claim takes a block out of its queue. It reports false if another goroutine
@@ -42,96 +71,84 @@ func (q *queues) push(b block, id queueID) {
 func (q *queues) claim(b block) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if b.header().queue == unqueued {
-		return false
+	id := b.header().queue
+	if id != unqueued {
+		q.unlink(b, id)
 	}
-	q.unlink(b)
-	return true
+	return id != unqueued
 }
 
-// claimVictim claims the block to clean next, to make room for incoming bytes,
-// and says which queue it was in. It returns 0 if the queues are empty.
-func (q *queues) claimVictim(probationShare, incoming uintptr) (block, queueID) {
+// claimOldest claims the oldest block of the first of the queues that has any,
+// and says which that was. It returns 0 if all are empty.
+func (q *queues) claimOldest(ids ...queueID) (block, queueID) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	order := [...]queueID{sparse, protected, probation}
-	if q.probationIsOver(probationShare, incoming) {
-		order = [...]queueID{sparse, probation, protected}
-	}
-	for _, id := range order {
+	for _, id := range ids {
 		if b := q.lists[id].oldest; b != 0 {
-			q.unlink(b)
+			q.unlink(b, id)
 			return b, id
 		}
 	}
 	return 0, unqueued
 }
 
-// probationIsOver reports whether the oldest block on probation has had its
+// smallIsOver reports whether the oldest block of the small queue has had its
 // time. Its own size does not count, so a large entry has as long as a small one.
-func (q *queues) probationIsOver(share, incoming uintptr) bool {
-	list := &q.lists[probation]
-	return list.oldest != 0 && list.bytes-list.oldest.header().size+incoming >= share
-}
-
-// findExpired moves the sweep a little way on, and stops at a block that may
-// have an expired entry. It does not claim it: see passSweep.
-func (q *queues) findExpired(now instant) (b block, owner uint16) {
+func (q *queues) smallIsOver(target, incoming uintptr) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.sweep == 0 {
-		q.swept = (q.swept + 1) % logs
-		q.sweep = cmp.Or(q.lists[q.swept].oldest, q.lists[probation].oldest)
-	}
-	for left := sweepSteps; q.sweep != 0 && left > 0; left-- {
-		if q.sweep.soonest() <= now {
-			return q.sweep, q.sweep.header().owner
+	list := &q.lists[smallQueue]
+	return list.oldest != 0 && list.bytes.Load()-list.oldest.header().size+incoming >= target
+}
+
+// clear moves every block to the cleared queue, in constant time. So their
+// headers go on naming the queues that they were in.
+func (q *queues) clear() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.due = dueHeap{}
+	cleared := &q.lists[clearedQueue]
+	for id := range clearedQueue {
+		if list := &q.lists[id]; list.oldest != 0 {
+			cleared.join(cleared.newest, list.oldest)
+			cleared.join(list.newest, 0)
+			cleared.bytes.Add(list.bytes.Swap(0))
+			list.join(0, 0)
 		}
-		q.sweep = q.sweep.header().newer
 	}
-	return 0, 0
 }
 
-// passSweep moves the sweep past b, and reports whether it was still there. If
-// so, b lasts for as long as the caller holds the owner's lock.
-func (q *queues) passSweep(b block, owner uint16) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.sweep != b || b.header().owner != owner {
-		return false
-	}
-	q.sweep = b.header().newer
-	return true
-}
-
-func (q *queues) link(b block, id queueID) {
+func (q *queues) link(b block, id queueID, older, newer block) {
 	list, h := &q.lists[id], b.header()
-	h.queue, h.older, h.newer = id, list.newest, 0
-	if list.newest == 0 {
-		list.oldest = b
-	} else {
-		list.newest.header().newer = b
+	h.queue = id
+	list.join(older, b)
+	list.join(b, newer)
+	list.bytes.Add(h.size)
+	if h.due != never {
+		q.due.add(b)
 	}
-	list.newest = b
-	list.bytes += h.size
 }
 
-func (q *queues) unlink(b block) {
-	h := b.header()
-	list := &q.lists[h.queue]
-	if h.older == 0 {
-		list.oldest = h.newer
-	} else {
-		h.older.header().newer = h.newer
-	}
-	if h.newer == 0 {
-		list.newest = h.older
-	} else {
-		h.newer.header().older = h.older
-	}
-	if q.sweep == b {
-		q.sweep = h.newer
-	}
-	list.bytes -= h.size
+func (q *queues) unlink(b block, id queueID) {
+	list, h := &q.lists[id], b.header()
 	h.queue = unqueued
+	list.join(h.older, h.newer)
+	list.bytes.Add(-h.size)
+	if h.due != never && id != clearedQueue {
+		q.due.remove(b)
+	}
+}
+
+// join makes two blocks neighbours. A block of 0 stands for an end of the queue.
+func (list *queue) join(older, newer block) {
+	if older != 0 {
+		older.header().newer = newer
+	} else if list.oldest = newer; newer != 0 {
+		list.stamp.Store(uint64(newer.header().stamp))
+	}
+	if newer != 0 {
+		newer.header().older = older
+	} else {
+		list.newest = older
+	}
 }

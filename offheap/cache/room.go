@@ -1,98 +1,54 @@
 package cache
 
+// This file tells how room is made. A store that lacks memory calls take, which
+// cleans one block after another until the pool has a run for it:
+//
+//  1. It frees the blocks that Clear has left.
+//  2. It removes expired entries, which leaves their blocks sparse or empty.
+//  3. It compacts sparse blocks.
+//  4. It evicts from the oldest block of the small queue if that is over its
+//     target, and else from that of the main queue. Only this step loses entries.
+//
+// The first three come before the cache grows, and the last only at the limit.
+
 import (
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
+	"github.com/heapwright/heapwright/offheap/cache/internal/prefetch"
 )
 
-// errNoVictim means that memory is short, and evicting more would not help: no
-// block is there to be cleaned, or other goroutines take the room.
+// errNoVictim means that memory is short, and no block is there to be cleaned.
 var errNoVictim = errors.New("no block to evict")
 
 const (
-	pinWait  = time.Second  // about how long a request waits for callbacks to return
-	pinGrace = pinWait / 64 // after this, it evicts what new callbacks keep pinned
+	futileShare  = 16  // cleaning a block is futile if it frees under this fraction
+	futileEffort = 4   // what that adds to the evictor's effort, where another block adds 1
+	patience     = 128 // the effort after which the evictor changes course
+	backlogShare = 8   // below the limit, sparse blocks may wait until they are this fraction of the others
 )
 
-// put stores a record. Most fit the head of a log, and need only their shard's lock.
-func (c *Cache) put(r *record) error {
-	size := r.size()
-	if !c.shape.Load().isAlone(size) {
-		s := c.lock(r.hash)
-		missing := s.put(r, &supplies{})
-		s.mu.Unlock()
-		if missing == lacksNothing {
-			return nil
-		}
+// take returns a run of pages for a record. Its caller holds the gate.
+func (c *Cache) take(size uintptr, r *record) (pool.Run, error) {
+	v := evictor{cache: c, incoming: size, loading: r.loading, cull: r.cull}
+	defer func() { r.cull = v.cull }()
+	// A sparse block that waits gets sparser, and so cheaper to compact.
+	backlog := (c.queues.bytes(smallQueue) + c.queues.bytes(mainQueue)) / backlogShare
+	for v.freed < size && v.effort < patience && v.reclaim(backlog) {
 	}
-	return c.withRoom(r.payload(), func() error {
-		if !c.shape.Load().isAlone(size) {
-			return c.supply(r, supplies{})
-		}
-		e, err := c.takeLone(uintptr(len(r.key)), uintptr(len(r.value)), r.deadline)
-		if err != nil {
-			return err
-		}
-		copy(e.key(), r.key)
-		copy(e.value(), r.value)
-		return c.supply(r, supplies{block: e.block().run(), lone: e})
-	})
-}
 
-// supply fetches what the record's shard lacks until it is stored, and gives
-// back what is left over. Its caller holds the gate.
-func (c *Cache) supply(r *record, have supplies) (err error) {
-	for err == nil {
-		s := c.lock(r.hash)
-		missing := s.put(r, &have)
-		indexSize := s.index.run().Size
-		s.mu.Unlock()
-		if missing == lacksNothing {
-			break
-		}
-		if shape := c.shape.Load(); missing == lacksBlock {
-			have.block, err = c.take(shape.block)
-		} else {
-			c.give(have.table) // another goroutine grew the index, and it is full again
-			have.table, err = c.take(shape.grownIndex(indexSize))
-		}
-	}
-	c.give(have.table)
-	c.give(have.block)
-	return err
-}
-
-// takeLone returns a lone entry that no shard knows yet. Its caller holds the gate.
-func (c *Cache) takeLone(keySize, valueSize uintptr, deadline instant) (entry, error) {
-	r, err := c.take(c.shape.Load().loneBlock(entrySize(keySize+valueSize, deadline != never)))
-	if err != nil {
-		return 0, err
-	}
-	return newLoneEntry(r, keySize, valueSize, deadline), nil
-}
-
-func (s *shape) check(payload uintptr) error {
-	if payload > s.maxPayload() {
-		return fmt.Errorf("%w: its key and value have %d bytes, and the most is %d, half of the limit", ErrTooLarge, payload, s.maxPayload())
-	}
-	return nil
-}
-
-// take returns a run of pages, and evicts what it must. Its caller holds the gate.
-func (c *Cache) take(size uintptr) (pool.Run, error) {
-	evictor := evictor{cache: c, incoming: size}
-	for insist := false; ; insist = !evictor.step() {
-		r, err := c.pool.Take(size, insist)
+	request := pool.Request{Size: size}
+	defer c.pool.Cancel(&request)
+	for insist := false; ; insist = !v.step() {
+		run, err := c.pool.Take(&request, insist)
 		switch {
 		case err == nil:
-			return r, nil
+			return run, nil
 		case err != pool.ErrFull:
 			return pool.Run{}, hostError(err)
-		case insist, !c.exclusive && evictor.isOutrun():
+		case insist:
 			return pool.Run{}, errNoVictim
 		}
 	}
@@ -105,82 +61,231 @@ func (c *Cache) give(r pool.Run) {
 }
 
 func hostError(err error) error {
-	if err == nil {
-		return nil
-	}
 	return fmt.Errorf("cache: %w: %w", alloc.ErrOutOfMemory, err)
 }
 
-// withRoom runs f, which takes room for size bytes of key and value, under the
-// gate. It runs f again while the answer is errNoVictim and that can still change.
+// evictor makes room for one request, a block at a time. Its user holds the
+// gate, and no shard's lock.
+type evictor struct {
+	cache    *Cache
+	incoming uintptr // the size of the request
+	loading  bool    // the request is Load's
+	cull     cull
+	leisure  uintptr // the bytes that it may clean before any effort counts
+
+	effort   int     // since a block was last freed
+	searches int     // for expired entries, likewise
+	freed    uintptr // the bytes of the blocks that it has freed
+}
+
+func (v *evictor) noteFreed(bytes uintptr) {
+	v.effort, v.searches, v.freed = 0, 0, v.freed+bytes
+}
+
+// step cleans one block, and reports false if there is none.
+func (v *evictor) step() bool {
+	switch {
+	case v.reclaim(0):
+		return true
+	case v.loading:
+		return v.evictLoaded()
+	}
+	return v.evict()
+}
+
+// reclaim cleans a block that has dead room, and reports false if there is none.
+// It leaves a backlog of so many bytes of sparse blocks.
+func (v *evictor) reclaim(backlog uintptr) bool {
+	c := v.cache
+	if b, _ := c.queues.claimOldest(clearedQueue); b != 0 {
+		s := c.lockOwner(b)
+		defer s.mu.Unlock()
+		v.noteFreed(b.header().size)
+		s.discard(b)
+		return true
+	}
+	if v.searches < patience {
+		if found, freed := c.expireDue(); found {
+			if v.searches++; freed > 0 {
+				v.noteFreed(freed)
+			}
+			return true
+		}
+	}
+	if c.queues.bytes(sparseQueue) <= backlog {
+		return false
+	}
+	b, _ := c.queues.claimOldest(sparseQueue)
+	return v.lockAndTry(b, compact)
+}
+
+// evict cleans the oldest block of a queue, and reports false if there is none.
 //
-// As a rule goroutines share the gate, and make room side by side. A request
-// holds the gate alone if the others have all the memory in hand, if they keep
-// taking what it frees, or if it is so large that they would. Then only pins are
-// in its way. It cannot wait for those without end, since its own caller may hold them.
-func (c *Cache) withRoom(size uintptr, f func() error) error {
-	if err := c.shape.Load().check(size); err != nil {
-		return err
+// A long row of blocks may hold only entries that deserve to stay. So that no
+// Set has to copy the whole cache, the evictor loses patience: first it turns
+// to the small queue, whatever its length, and then it purges a block.
+func (v *evictor) evict() bool {
+	c := v.cache
+	if c.policy.filling.Load() {
+		c.policy.filling.Store(false)
 	}
-	err := c.sharing(func() error {
-		if size > c.shape.Load().limit/exclusiveShare {
-			return errNoVictim
+	first, second := mainQueue, smallQueue
+	target := uintptr(c.policy.smallShare() * float64(c.shape.Load().limit))
+	if v.effort >= patience || c.queues.smallIsOver(target, v.incoming) {
+		first, second = smallQueue, mainQueue
+	}
+	// What a running Load has stored goes first, so that it pushes nothing else out.
+	b, from := c.queues.claimOldest(loadQueue, first, second)
+	if b == 0 {
+		return false
+	}
+	if v.effort >= 2*patience {
+		return v.lockAndTry(b, purge)
+	}
+	return v.lockAndTry(b, trials[from])
+}
+
+// cull is how a Load makes room: it evicts only entries that it has stored
+// itself, and only for one that was read more often.
+type cull struct {
+	incoming uint8   // the freq of the entry that needs room
+	bar      uint8   // entries with a lower freq are evicted, and no longer stored
+	searched uintptr // the bytes of the blocks that have been sifted with this bar
+}
+
+func (v *evictor) evictLoaded() bool {
+	q, cull := &v.cache.queues, &v.cull
+	loaded := q.bytes(loadQueue)
+	if v.incoming > loaded {
+		return false
+	}
+	if cull.bar == 0 || cull.searched > 2*loaded { // twice, as an open head is only sealed at first
+		if cull.bar >= cull.incoming {
+			return false
 		}
-		return f()
-	})
-	var wait uint64 // its number
-	for waited := time.Duration(0); err == errNoVictim; {
-		err = c.exclusively(func() error {
-			if err := c.shape.Load().check(size); err != nil {
-				return err // the limit was lowered meanwhile
-			}
-			if waited >= pinGrace && !c.couldHold(size) {
-				c.eachShard(func(s *shard) { s.evictPinnedSince(wait) })
-			}
-			if !c.couldHold(size) {
-				return errNoVictim
-			}
-			return f()
-		})
-		if err == errNoVictim {
-			if waited >= pinWait {
-				return fmt.Errorf("cache: %w: calls of View, Save or Load that have not returned hold the room for %d bytes", alloc.ErrOutOfMemory, size)
-			}
-			if waited == 0 {
-				wait = c.waits.Add(1)
-			}
-			pause := min(max(waited, 16*time.Microsecond), pinWait/8)
-			time.Sleep(pause)
-			waited += pause
+		cull.bar, cull.searched = cull.bar+1, 0
+	}
+	b, _ := q.claimOldest(loadQueue)
+	if b != 0 {
+		cull.searched += b.header().size
+	}
+	return v.lockAndTry(b, sift)
+}
+
+// lockAndTry is try for a block that may be 0, and reports whether it is not.
+func (v *evictor) lockAndTry(b block, t trial) bool {
+	if b != 0 {
+		s := v.cache.lockOwner(b)
+		defer s.mu.Unlock()
+		v.try(s, b, t)
+	}
+	return b != 0
+}
+
+// try cleans a claimed block if it can, and counts the effort.
+func (v *evictor) try(s *shard, b block, t trial) {
+	h := b.header()
+	size, effort := h.size, futileEffort
+	switch {
+	case h.open:
+		s.sealClaimed(b)
+		return
+	case h.pins > 0 && t != purge:
+		v.cache.queues.push(b, h.log)
+	default:
+		kept, freed := v.clean(s, b, t)
+		if freed {
+			v.noteFreed(size)
+			effort = 0
+		} else if kept < size-size/futileShare {
+			effort = 1
 		}
 	}
-	return err
-}
-
-// couldHold reports whether pins leave room for size bytes. If not, evicting
-// everything else would be in vain.
-func (c *Cache) couldHold(size uintptr) bool {
-	c.eachShard(func(s *shard) { size += s.pinned })
-	return size+c.pool.Usage().Overhead <= c.shape.Load().limit
-}
-
-func (c *Cache) sharing(f func() error) error {
-	c.gate.RLock()
-	defer c.gate.RUnlock()
-	return c.ifOpen(f)
-}
-
-func (c *Cache) exclusively(f func() error) error {
-	c.gate.Lock()
-	defer c.gate.Unlock()
-	c.exclusive = true
-	defer func() { c.exclusive = false }()
-	return c.ifOpen(f)
-}
-
-func (c *Cache) ifOpen(f func() error) error {
-	if c.closed.Load() {
-		return ErrClosed
+	if v.leisure -= min(size, v.leisure); v.leisure == 0 {
+		v.effort += effort
 	}
-	return f()
+}
+
+// clean tries the entries of a claimed block, and returns the bytes that it kept.
+// Survivors move to the head of a log. If that fills up, the block itself
+// becomes the new head, and the rest slide to its start. So cleaning needs no
+// free memory.
+func (v *evictor) clean(s *shard, b block, t trial) (kept uintptr, freed bool) {
+	c := v.cache
+	from, to := b.header().log, mainQueue
+	if t == compact || t == sift {
+		to = from
+	}
+	stamp := b.header().stamp // of the ghosts
+	if from == mainQueue {
+		stamp = volume(c.policy.mainEvicted.Load())
+	}
+	now, mold := c.clock.cutoff(), newGhostMold(from, stamp, c.shape.Load().tick())
+	defer s.shrinkIndex()
+	head := &s.heads[to]
+	var batch batch
+	var evicted uintptr
+	for first, count := 0, int(b.header().count); first < count; first += batchSize {
+		for _, live := range batch.load(s, b, first, min(first+batchSize, count)) {
+			e, place := live.entry, s.index.slotOf(live.hash, live.entry)
+			switch size := e.size(); {
+			case e.deadline() <= now:
+				s.expirations++
+			case !v.spares(s, e, t):
+				s.evictions++
+				evicted += size
+				if from != loadQueue {
+					s.index.ghosts(live.hash).add(mold.of(live.hash))
+				}
+			case e.is(alone):
+				b.header().log = to
+				c.queues.push(b, to)
+				return b.header().size, false
+			default:
+				if !head.fits(size) {
+					s.open(b, to)
+				}
+				moved := head.append(size)
+				e.moveTo(moved, head.block)
+				place.set(refTo(moved))
+				kept += size + directorySlot
+				continue
+			}
+			s.index.remove(live.hash, place)
+			s.payload -= e.payload()
+		}
+	}
+	if from == mainQueue {
+		c.policy.mainEvicted.Add(uint64(evicted))
+	}
+	if freed = head.block != b; freed {
+		s.discard(b)
+	} else {
+		s.retireOversize()
+	}
+	return kept, freed
+}
+
+// batch is some live entries of a block. Their cache misses overlap, since all
+// are asked for before any is used.
+type batch [batchSize]hashedEntry
+
+type hashedEntry struct {
+	entry entry
+	hash  hash
+}
+
+func (batch *batch) load(s *shard, b block, from, to int) []hashedEntry {
+	for i := from; i < to; i++ {
+		prefetch.Range(uintptr(b.entry(i)), entryPrefetch)
+	}
+	live := batch[:0]
+	for i := from; i < to; i++ {
+		if e := b.entry(i); !e.is(dead) {
+			h := hashOf(s.index.seed, e.key())
+			s.index.prefetch(h)
+			live = append(live, hashedEntry{e, h})
+		}
+	}
+	return live
 }

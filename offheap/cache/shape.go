@@ -1,15 +1,8 @@
 package cache
 
-import "math/bits"
-
-// The policy's constants.
-const (
-	probationShare = 10  // probation keeps at least this fraction of the limit
-	sparseShare    = 4   // a block is sparse once this fraction of it is dead
-	futileShare    = 16  // cleaning a block is futile if it frees under this fraction
-	futileEffort   = 4   // what that adds to the evictor's effort, where another block adds 1
-	patience       = 128 // the effort after which the evictor changes course
-	sweepSteps     = 32  // blocks that one search for expired entries looks at
+import (
+	"fmt"
+	"math/bits"
 )
 
 // Tuning, which changes no result.
@@ -20,11 +13,11 @@ const (
 )
 
 const (
-	minPages       = 16 // the least limit
-	blocksPerShard = 32 // or more: the heads of a shard's logs waste one block between them
-	aloneShare     = 8  // an entry above this fraction of a block may be better off alone
-	exclusiveShare = 16 // a request above this fraction of the limit makes room alone
-	outrunShare    = 32 // so does one that has freed twice its size, and this fraction more
+	minPages       = 16       // the least limit
+	blocksPerShard = 32       // or more: the heads of a shard's logs waste one block between them
+	maxBlock       = 64 << 10 // an entry that shares a block keeps its sizes in 16 bits
+	aloneShare     = 8        // an entry above this fraction of a block may be better off alone
+	wasteShare     = 16       // a block may leave this fraction of itself empty
 )
 
 // shardsFor returns the number of shards, a power of two. It grows as the root
@@ -39,24 +32,41 @@ func log2(n uintptr) int { return bits.Len(uint(n|1)) - 1 }
 type shape struct {
 	limit     uintptr
 	page      uintptr
-	block     uintptr // of a block that entries share: a power of two
-	probation uintptr
+	block     uintptr // of the usual block that entries share: a power of two
 	indexStep uintptr // the most by which a shard's index grows at once
 }
 
 func newShape(limit, page uintptr, shards int) *shape {
 	share := limit / uintptr(shards) / blocksPerShard
-	block := max(min(uintptr(1)<<log2(share), maxPackedBlock), page)
-	return &shape{limit: limit, page: page, block: block, probation: limit / probationShare, indexStep: max(share&^(block-1), block)}
+	block := max(min(uintptr(1)<<log2(share), maxBlock), page)
+	return &shape{limit: limit, page: page, block: block, indexStep: max(share&^(block-1), block)}
 }
 
 // maxPayload is the most bytes that a key and its value may have together.
 func (s *shape) maxPayload() uintptr { return s.limit / 2 }
 
-// isAlone reports whether an entry wastes less in pages of its own than entries
-// of its size would in a shared block.
+func (s *shape) check(payload uintptr) error {
+	if payload > s.maxPayload() {
+		return fmt.Errorf("%w: its key and value have %d bytes, and the most is %d, half of the limit", ErrTooLarge, payload, s.maxPayload())
+	}
+	return nil
+}
+
+// isAlone reports whether an entry gets a block to itself: it is too large to
+// share one, or it is large and nearly fills its pages.
 func (s *shape) isAlone(size uintptr) bool {
-	return size > s.block/aloneShare && (s.block-blockHeaderSize)/(size+directorySlot)*s.loneBlock(size) < s.block
+	return size > s.block/aloneShare && (aloneSize(size) > s.block || s.loneBlock(size)-size <= size/wasteShare)
+}
+
+// sharedBlock returns the size of a head that opens with an entry. If entries of
+// that size would leave much of the usual block empty, it has room for one more.
+func (s *shape) sharedBlock(size uintptr) uintptr {
+	each := size + directorySlot
+	empty := (s.block - blockHeaderSize) % each
+	if empty <= max(s.block/wasteShare, s.page/2) {
+		return s.block
+	}
+	return roundUp(s.block-empty+each, s.page)
 }
 
 func (s *shape) loneBlock(size uintptr) uintptr { return roundUp(aloneSize(size), s.page) }

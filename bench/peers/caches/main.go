@@ -4,6 +4,9 @@
 // Usage:
 //
 //	go run ./caches [flags]
+//	go run ./caches [-entries n,...] [-ignore-sizes] trace[=n,...]...
+//
+// # Workloads
 //
 // Keys have 16 bytes, and are drawn from a Zipf law of exponent 0.8. Values have
 // 32 to 1,024 bytes, and each doubling of size is as likely as the next. A run
@@ -19,6 +22,17 @@
 // A read with its store is one operation. The latency is that of one operation
 // in 16, and includes a reading of the clock. The peak is that of the whole
 // process, Go's runtime included. Run nothing else meanwhile.
+//
+// # Traces
+//
+// Given files, it replays each beside otter and LRU, and reports the hits by
+// requests and by bytes. A trace is text, gzipped or not, with a key on each line
+// and perhaps, after a space, the value's size. A line that starts with # is a
+// comment. Each request is a read, and a store if that misses.
+//
+// The limit is the number of entries times the mean size of a value, and at least
+// 4 MiB. Where a trace has no sizes, values have 1,000 bytes, or as many as make
+// that least limit. The peers get as much room for values as offheap/cache uses.
 package main
 
 import (
@@ -59,13 +73,16 @@ func run(out io.Writer, args []string) error {
 	flags.IntVar(&j.LimitMiB, "limit", 256, "each cache's limit, in `MiB`")
 	flags.IntVar(&j.Keys, "keys", 6_000_000, "the number of keys")
 	flags.IntVar(&j.Goroutines, "goroutines", 2, "the number of goroutines")
-	flags.IntVar(&j.WarmUp, "warmup", 4_000_000, "operations before the measurement")
-	flags.IntVar(&j.Operations, "ops", 4_000_000, "operations measured")
+	flags.IntVar(&j.WarmUp, "warmup", 12_000_000, "operations before the measurement")
+	flags.IntVar(&j.Operations, "ops", 12_000_000, "operations measured")
+	var o replayOptions
+	flags.StringVar(&o.entries, "entries", "1000,10000,100000", "replay each trace with room for about each of these `numbers` of entries")
+	flags.BoolVar(&o.ignoreSizes, "ignore-sizes", false, "give all values of a trace one size")
 	if err := flags.Parse(args); err != nil {
 		return err
 	}
 	if flags.NArg() > 0 {
-		return fmt.Errorf("%q is not a flag", flags.Arg(0))
+		return replayAll(out, flags.Args(), o)
 	}
 	if min(*rounds, j.LimitMiB, j.Keys, j.Goroutines) < 1 || j.WarmUp < 0 || j.Operations < j.Goroutines {
 		return errors.New("-rounds, -limit, -keys and -goroutines must be at least 1, -warmup at least 0, and -ops at least -goroutines")

@@ -20,6 +20,7 @@ type area struct {
 	base, size uintptr
 	page       uintptr
 	decommits  bool
+	hasHuge    bool     // it has asked for a huge page
 	floor      uintptr  // it serves no request for fewer bytes
 	committed  uintptr  // unless it decommits, the bytes below this are committed
 	resident   uintptr  // the bytes that are not vacant
@@ -127,6 +128,9 @@ func (a *area) vacate(r Run) (err error) {
 	if a.decommits {
 		err = a.region.Decommit(r.Start-a.base, r.Size)
 	} else {
+		if a.hasHuge {
+			host.SplitHugePages(Pointer(r.Start), r.Size)
+		}
 		err = a.region.Discard(r.Start-a.base, r.Size)
 	}
 	if err == nil {
@@ -151,6 +155,7 @@ func (a *area) occupyHugePage(r Run) error {
 	if err := a.occupy(r); err != nil {
 		return err
 	}
+	a.hasHuge = true
 	host.PreferHugePages(Pointer(r.Start), r.Size)
 	*(*byte)(Pointer(r.Start)) = 0
 	host.AvoidHugePages(Pointer(r.Start), r.Size)

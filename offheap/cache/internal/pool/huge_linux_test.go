@@ -19,7 +19,7 @@ func TestTheHostMayNeverAddAHugePageOfItsOwn(t *testing.T) {
 	}
 	p := newPool(t, 64<<20)
 	for p.used < 10<<20 {
-		_, err := p.Take(192<<10, false)
+		_, err := take(p, 192<<10)
 		require.NoError(t, err)
 	}
 	assert.NotZero(t, p.spare, "the rest of a huge page counts as resident")
@@ -37,4 +37,26 @@ func TestTheHostMayNeverAddAHugePageOfItsOwn(t *testing.T) {
 		}
 	}
 	assert.NotZero(t, checked)
+}
+
+func TestAHugePageIsSplitBeforeAPartOfItIsReleased(t *testing.T) {
+	if host.HugePageSize() != hugePage {
+		t.Skip("the host has no huge pages of 2 MiB")
+	}
+	p := newPool(t, 64<<20)
+	splitsFor := func(r Run) int {
+		require.NoError(t, p.Trim())
+		before := host.Calls(host.CallAdvise)
+		p.Give(Run{r.Start + 64<<10, 64 << 10})
+		require.NoError(t, p.Trim())
+		return host.Calls(host.CallAdvise) - before
+	}
+	small, err := take(p, 8<<20)
+	require.NoError(t, err)
+	assert.Zero(t, splitsFor(small), "it has no huge page yet")
+	_, err = take(p, 1<<20)
+	require.NoError(t, err)
+	huge, err := take(p, 1<<20)
+	require.NoError(t, err)
+	assert.Positive(t, splitsFor(huge))
 }

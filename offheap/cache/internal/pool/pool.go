@@ -22,6 +22,7 @@ package pool
 import (
 	"cmp"
 	"errors"
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -31,6 +32,9 @@ import (
 // ErrFull means that Take will succeed once more pages are given back.
 var ErrFull = errors.New("the limit is reached")
 
+// errMore means that a step of releasing is done, and more are needed.
+var errMore = errors.New("more is to be released")
+
 // Decommits says whether new pools decommit the pages that they release. Windows
 // charges for committed pages whether or not they are resident. Other hosts do
 // not, and there each decommitted run would cost a mapping. Tests may set it.
@@ -38,9 +42,11 @@ var Decommits = runtime.GOOS == "windows"
 
 const (
 	maxSpareRuns = 256
-	spareShare   = 16 // Give keeps about this fraction of the capacity spare, at most
-	gatherShare  = 64 // Take would rather see this fraction spare than release any
-	floorShare   = 8  // an area added for a long run serves none under this fraction of it
+	releaseStep  = 4 << 20 // about the most that is released while others wait for the lock
+	spareFloor   = 8 << 20 // Give keeps this much spare, or an eighth of what is used,
+	spareShare   = 16      // but at most this fraction of the capacity
+	gatherShare  = 64      // Take would rather see this fraction spare than release any
+	floorShare   = 8       // an area added for a long run serves none under this fraction of it
 )
 
 // Run is whole pages in a row.
@@ -58,6 +64,7 @@ type Pool struct {
 	limit     uintptr
 	overhead  uintptr // of all the areas
 	used      uintptr
+	held      uintptr // of the unused bytes, those that requests have gathered
 	spare     uintptr // the sum of spareRuns
 	spareRuns []Run   // in address order, and no two touch
 	areas     []*area
@@ -72,28 +79,57 @@ func New(limit uintptr) (*Pool, error) {
 // capacity is the most that used + spare may be.
 func (p *Pool) capacity() uintptr { return p.limit - min(p.overhead, p.limit) }
 
-// Take returns a run of size bytes, a multiple of the page size. They may hold
-// anything. Unless the caller insists, Take answers ErrFull a little early,
-// since a few more spare runs may well merge into one that fits.
-func (p *Pool) Take(size uintptr, insist bool) (Run, error) {
+// Request asks for a run. While the pool is full, it holds the free bytes that it
+// has met. So a long run comes together though others keep taking short ones.
+type Request struct {
+	Size uintptr // a multiple of the page size
+	held uintptr
+}
+
+// Take returns a run for the request, which may hold anything. Unless the caller
+// insists, Take answers ErrFull a little early, since a few more spare runs may
+// well merge into one that fits. After an error, call Take again or Cancel.
+func (p *Pool) Take(q *Request, insist bool) (r Run, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.used+size > p.capacity() {
+	p.held -= q.held
+	q.held = min(q.Size, p.unused()-min(p.held, p.unused()))
+	p.held += q.held
+	if q.held < q.Size {
 		return Run{}, ErrFull
 	}
-	r, ok := p.takeSpare(size)
-	if !ok {
-		mustRelease := p.used+p.spare+size > p.capacity()
-		if mustRelease && !insist && p.spare < size+p.capacity()/gatherShare && p.spare < p.capacity()/spareShare/2 {
-			return Run{}, ErrFull
-		}
-		var err error
-		if r, err = p.takeVacant(size); err != nil {
-			return Run{}, err
-		}
+	err = p.inSteps(math.MaxInt, func() (err error) {
+		r, err = p.take(q.Size, insist)
+		return err
+	})
+	if err == nil {
+		p.used += q.Size
+		p.held, q.held = p.held-q.held, 0
 	}
-	p.used += size
-	return r, nil
+	return r, err
+}
+
+// Cancel frees what a request holds.
+func (p *Pool) Cancel(q *Request) {
+	if q.held > 0 {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.held, q.held = p.held-q.held, 0
+	}
+}
+
+func (p *Pool) take(size uintptr, insist bool) (Run, error) {
+	if p.used+size > p.capacity() {
+		return Run{}, ErrFull // a new area's overhead took the room
+	}
+	if r, ok := p.takeSpare(size); ok {
+		return r, nil
+	}
+	mustRelease := p.used+p.spare+size > p.capacity()
+	if mustRelease && !insist && p.spare < size+p.capacity()/gatherShare && p.spare < p.capacity()/spareShare/2 {
+		return Run{}, ErrFull
+	}
+	return p.takeVacant(size)
 }
 
 // takeSpare cuts size bytes from the shortest spare run that has them.
@@ -145,10 +181,7 @@ func (p *Pool) takeVacant(size uintptr) (Run, error) {
 	if err := p.addArea(p.floorFor(size)); err != nil {
 		return Run{}, err
 	}
-	if p.used+size > p.capacity() {
-		return Run{}, ErrFull // the new area's overhead took the room
-	}
-	return p.takeVacant(size)
+	return p.take(size, true)
 }
 
 // floorFor returns the floor of a new area for a request that no area can serve.
@@ -175,7 +208,10 @@ func (p *Pool) Give(r Run) {
 	p.addSpare(r)
 	// The latest run may stay however long it is, since its like is often next.
 	// Pages that the host will not take stay too, and count against the limit.
-	_ = p.keepSpare(min(p.capacity()/spareShare+r.Size, p.unused()))
+	_ = p.inSteps(r.Size, func() error {
+		keep := min(max(spareFloor, p.used/8), p.capacity()/spareShare)
+		return p.keepSpare(min(keep+r.Size, p.unused()))
+	})
 }
 
 func (p *Pool) unused() uintptr { return p.capacity() - min(p.used, p.capacity()) }
@@ -196,24 +232,44 @@ func (p *Pool) addSpare(r Run) {
 	p.spareRuns = slices.Replace(runs, from, to, r)
 }
 
-// keepSpare releases spare runs, shortest first, until at most so many bytes
-// are left. It goes on past a run that the host refuses, as it does a locked one.
-func (p *Pool) keepSpare(bytes uintptr) error {
-	enough := func() bool { return p.spare <= bytes && len(p.spareRuns) < maxSpareRuns }
-	if enough() {
-		return nil
-	}
-	var refusal error
-	for i := p.shortestSpare(0); !enough() && i >= 0; i = p.shortestSpare(0) {
-		if refusal = p.release(i); refusal != nil {
-			break
+// inSteps calls f again while it answers errMore, until about so many bytes are
+// released. Other goroutines get the lock in between.
+func (p *Pool) inSteps(bytes uintptr, f func() error) error {
+	for ; ; bytes -= releaseStep {
+		if err := f(); err != errMore {
+			return err
+		} else if bytes <= releaseStep {
+			return nil
 		}
+		p.mu.Unlock()
+		runtime.Gosched()
+		p.mu.Lock()
+	}
+}
+
+// keepSpare releases spare runs, shortest first, until at most so many bytes are
+// left, or else for one step. It goes on past a run that the host refuses, as it
+// does a locked one.
+func (p *Pool) keepSpare(bytes uintptr) error {
+	before := p.spare
+	stepped := func() bool { return before-p.spare >= releaseStep }
+	enough := func() bool { return (p.spare <= bytes || stepped()) && len(p.spareRuns) < maxSpareRuns }
+	var refusal error
+	for !enough() && refusal == nil {
+		refusal = p.release(p.shortestSpare(0))
 	}
 	for i := min(len(p.spareRuns), maxSpareRuns) - 1; !enough() && i >= 0; i-- {
-		refusal = cmp.Or(p.release(i), refusal)
+		for runs := len(p.spareRuns); len(p.spareRuns) == runs && !enough(); {
+			if p.release(i) != nil {
+				break
+			}
+		}
 	}
-	if p.spare <= bytes {
+	switch {
+	case p.spare <= bytes:
 		return nil
+	case stepped():
+		return errMore
 	}
 	return refusal
 }
@@ -222,13 +278,22 @@ func (p *Pool) areaOf(r Run) *area {
 	return p.areas[slices.IndexFunc(p.areas, func(a *area) bool { return a.holds(r) })]
 }
 
+// release returns a spare run to the host, or the last step of a long one.
 func (p *Pool) release(i int) error {
-	r := p.spareRuns[i]
-	if err := p.areaOf(r).vacate(r); err != nil {
+	run := &p.spareRuns[i]
+	part := *run
+	if part.Size > releaseStep {
+		part.Start = (run.end() - releaseStep) &^ (hugePage - 1) // so that no huge page is split
+		part.Start = max(part.Start, run.Start)
+		part.Size = run.end() - part.Start
+	}
+	if err := p.areaOf(part).vacate(part); err != nil {
 		return err
 	}
-	p.spare -= r.Size
-	p.spareRuns = slices.Delete(p.spareRuns, i, i+1)
+	p.spare -= part.Size
+	if run.Size -= part.Size; run.Size == 0 {
+		p.spareRuns = slices.Delete(p.spareRuns, i, i+1)
+	}
 	return nil
 }
 
@@ -238,7 +303,7 @@ func (p *Pool) SetLimit(limit uintptr) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.limit = limit
-	err := p.keepSpare(p.unused())
+	err := p.inSteps(math.MaxInt, func() error { return p.keepSpare(p.unused()) })
 	if p.used > p.capacity() {
 		return ErrFull
 	}
@@ -249,8 +314,12 @@ func (p *Pool) SetLimit(limit uintptr) error {
 func (p *Pool) Trim() error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	refusal := p.inSteps(p.spare, func() error { return p.keepSpare(0) })
 	err := p.closeAreas(func(a *area) bool { return a.resident == p.spareIn(a) })
-	return errors.Join(err, p.keepSpare(0))
+	if p.spare == 0 {
+		return err // what the host refused went with its area
+	}
+	return errors.Join(err, refusal)
 }
 
 // Close gives back all memory and addresses, those of used runs too.

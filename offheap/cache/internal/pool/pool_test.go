@@ -18,6 +18,46 @@ func newPool(t *testing.T, limit uintptr) *Pool {
 	return p
 }
 
+func take(p *Pool, size uintptr) (Run, error) {
+	q := Request{Size: size}
+	defer p.Cancel(&q)
+	return p.Take(&q, true)
+}
+
+func TestALongRequestKeepsWhatItHasGathered(t *testing.T) {
+	page := host.PageSize()
+	p := newPool(t, 100*page)
+	var runs []Run
+	for r, err := take(p, page); err == nil; r, err = take(p, page) {
+		runs = append(runs, r)
+	}
+	long := Request{Size: 10 * page}
+	for _, r := range runs[:9] {
+		p.Give(r)
+		_, err := p.Take(&long, true)
+		require.Equal(t, ErrFull, err)
+		_, err = take(p, page)
+		require.Equal(t, ErrFull, err)
+	}
+	p.Give(runs[9])
+	_, err := p.Take(&long, true)
+	assert.NoError(t, err)
+	assert.Zero(t, p.held)
+}
+
+func TestAShortRunDoesNotPayForReleasingALongOne(t *testing.T) {
+	p := newPool(t, 256<<20)
+	short, err := take(p, host.PageSize())
+	require.NoError(t, err)
+	long, err := take(p, 64<<20)
+	require.NoError(t, err)
+	p.Give(long)
+	p.Give(short)
+	assert.InDelta(t, 60<<20, int(p.Usage().Spare), 3<<20)
+	require.NoError(t, p.Trim())
+	assert.Zero(t, p.Usage())
+}
+
 func TestFreeBytesServeAnyRequestAndRunsNeverOverlap(t *testing.T) {
 	defer func(was bool) { Decommits = was }(Decommits)
 	page := host.PageSize()
@@ -26,8 +66,8 @@ func TestFreeBytesServeAnyRequestAndRunsNeverOverlap(t *testing.T) {
 		var live []Run
 		for range 2000 {
 			size := page * uintptr(1+random.IntN(1<<random.IntN(9)))
-			r, err := p.Take(size, true)
-			for ; err == ErrFull; r, err = p.Take(size, true) {
+			r, err := take(p, size)
+			for ; err == ErrFull; r, err = take(p, size) {
 				require.Greater(t, p.used+size, p.capacity())
 				i := random.IntN(len(live))
 				require.Equal(t, live[i], *(*Run)(Pointer(live[i].Start)))
@@ -53,12 +93,12 @@ func TestShortRunsThatLastDoNotSpoilOneAreaAfterAnother(t *testing.T) {
 	page := host.PageSize()
 	p := newPool(t, 512*page)
 	for range 40 {
-		long, err := p.Take(200*page, true)
+		long, err := take(p, 200*page)
 		require.NoError(t, err)
 		p.Give(long)
 		var short [150]Run
 		for i := range short {
-			short[i], err = p.Take(page, true)
+			short[i], err = take(p, page)
 			require.NoError(t, err)
 		}
 		for _, r := range short[:len(short)-1] { // the last one stays
@@ -72,7 +112,7 @@ func TestShortRunsThatLastDoNotSpoilOneAreaAfterAnother(t *testing.T) {
 func scatter(t *testing.T, p *Pool, n int) {
 	var runs []Run
 	for range n {
-		r, err := p.Take(host.PageSize(), true)
+		r, err := take(p, host.PageSize())
 		require.NoError(t, err)
 		runs = append(runs, r)
 	}

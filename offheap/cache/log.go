@@ -7,14 +7,25 @@ package cache
 //
 // The methods need the shard's lock.
 
+// A block is sparse once this fraction of it is dead.
+const sparseShare = 4
+
 // open makes an unqueued block the head of a log, and treats it as empty.
 func (s *shard) open(b block, log queueID) {
 	s.retire(log)
 	b.header().open, b.header().dead = true, 0
 	b.header().log = log
-	b.setSoonest(never)
+	b.header().due = never
 	s.heads[log] = newHead(b)
-	s.cache.queues.push(b, log)
+	s.enqueue(b)
+}
+
+// enqueue puts a block that is new to its log at the end of that log's queue.
+func (s *shard) enqueue(b block) {
+	if h := b.header(); h.log == smallQueue {
+		s.cache.queues.clock.Add(uint64(h.size))
+	}
+	s.cache.queues.push(b, b.header().log)
 }
 
 // retire seals a log's head, if it has one. The block's time in its queue starts
@@ -23,8 +34,17 @@ func (s *shard) retire(log queueID) {
 	if b := s.heads[log].block; b != 0 {
 		s.heads[log].seal()
 		if s.cache.queues.claim(b) {
+			s.cutEmptyRoom(b)
 			s.file(b)
 		}
+	}
+}
+
+// cutEmptyRoom frees the end of a sealed block, if much of it is empty.
+func (s *shard) cutEmptyRoom(b block) {
+	h, shape := b.header(), s.cache.shape.Load()
+	if h.pins == 0 && h.size-h.filled-uintptr(h.count)*directorySlot > shape.block/aloneShare {
+		s.cache.give(b.trim(shape.page))
 	}
 }
 
@@ -32,24 +52,42 @@ func (s *shard) retire(log queueID) {
 // room could be most of the present one.
 func (s *shard) retireOversize() {
 	for log, head := range s.heads {
-		if head.block != 0 && head.block.header().size > s.cache.shape.Load().block {
+		if head.block != 0 && head.block.header().size > 2*s.cache.shape.Load().block {
 			s.retire(queueID(log))
 		}
 	}
 }
 
+// retireDead retires the heads that are largely dead, so that they can be compacted.
+func (s *shard) retireDead() {
+	for log, head := range s.heads {
+		if head.block != 0 && head.block.header().dead >= (uintptr(head.next)-blockHeaderSize)/sparseShare {
+			s.retire(queueID(log))
+		}
+	}
+}
+
+// sealClaimed files a head that was claimed as the oldest block of its queue. Its
+// shard is seldom written to, so its last entry may be new and needs a full term.
+func (s *shard) sealClaimed(b block) {
+	if head := &s.heads[b.header().log]; head.block == b {
+		head.seal()
+	}
+	s.file(b)
+}
+
 // file puts a sealed block that the caller has claimed where it belongs.
 func (s *shard) file(b block) {
 	h := b.header()
-	h.open = false
-	if h.pins == 0 {
-		s.cache.give(b.trim(s.cache.shape.Load().block))
+	if h.open && s.cache.clock.inUse.Load() {
+		h.due = b.estimateDue()
 	}
+	h.open = false
 	switch {
 	case h.dead == h.filled:
 		s.discard(b)
-	case h.dead >= h.size/sparseShare:
-		s.cache.queues.push(b, sparse)
+	case h.dead >= h.size/sparseShare && h.log != loadQueue:
+		s.cache.queues.push(b, sparseQueue)
 	default:
 		s.cache.queues.push(b, b.header().log)
 	}
@@ -71,33 +109,4 @@ func (s *shard) discard(b block) {
 	} else {
 		s.cache.give(b.run())
 	}
-}
-
-// pin keeps the keys and values in a block as they are, with no lock held.
-func (s *shard) pin(b block) {
-	b.header().pinnedIn = s.cache.waits.Load()
-	if b.header().pins++; b.header().pins == 1 {
-		s.pinned += b.header().size
-	}
-}
-
-func (s *shard) unpin(b block) {
-	h := b.header()
-	if h.pins--; h.pins > 0 {
-		return
-	}
-	s.pinned -= h.size
-	if h.orphan {
-		s.cache.give(b.run())
-		if s.cache.closed.Load() {
-			_ = s.cache.pool.Trim() // Close has returned, so there is no one to tell
-		}
-	}
-}
-
-// lockAndUnpin is unpin for a caller that does not hold the lock.
-func (s *shard) lockAndUnpin(b block) {
-	s.mu.Lock()
-	s.unpin(b)
-	s.mu.Unlock()
 }
