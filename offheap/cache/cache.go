@@ -31,18 +31,18 @@ type Cache struct {
 	ttl    time.Duration // of Set
 	clock  clock
 	pool   *pool.Pool
-	shape  atomic.Pointer[shape] // changes only while the gate is held alone
+	sizes  atomic.Pointer[sizes] // changes only while the room lock is held alone
 	closed atomic.Bool           // likewise
 	waits  atomic.Uint64         // requests that have had to wait for callbacks
 
 	_ [128]byte // every call reads the fields above, and many write those below
 
-	// The gate is held by whoever has memory that is in no shard and no queue.
-	// Locks are taken in the order gate, one shard, queues or pool. None is held
+	// The room lock is held by whoever has memory that is in no shard and no queue.
+	// Locks are taken in the order room lock, one shard, queues or pool. None is held
 	// while the user's code runs.
-	gate   sync.RWMutex
-	queues queues
-	policy policy
+	roomLock sync.RWMutex
+	queues   queues
+	policy   policy
 }
 
 // Option configures a [Cache].
@@ -80,13 +80,13 @@ func New(limit uintptr, opts ...Option) (*Cache, error) {
 	}
 	c := &Cache{shards: make([]shard, shardsFor(limit, page)), seed: maphash.MakeSeed(), ttl: cmp.Or(o.ttl, Forever), pool: pages}
 	c.clock.start = time.Now()
-	c.shape.Store(newShape(limit, page, len(c.shards)))
+	c.sizes.Store(newSizes(limit, page, len(c.shards)))
 	c.policy.reset()
 	for i := range c.shards {
 		s := &c.shards[i]
 		s.cache, s.id, s.index.seed = c, uint16(i), c.seed
 	}
-	// A call ends by unlocking a shard or the gate, which keeps c reachable till then.
+	// A call ends by unlocking a shard or the room lock, which keeps c reachable till then.
 	runtime.AddCleanup(c, func(p *pool.Pool) { _ = p.Close() }, pages)
 	return c, nil
 }
@@ -172,9 +172,9 @@ func (c *Cache) View(key []byte, f func(value []byte)) bool {
 		return false
 	}
 	b, value := e.block(), e.value()
-	s.pin(b)
+	s.borrow(b)
 	s.mu.Unlock()
-	defer s.unpin(b)
+	defer s.release(b)
 	f(value)
 	return true
 }
@@ -239,7 +239,7 @@ type Stats struct {
 // they are not all of one moment.
 func (c *Cache) Stats() Stats {
 	usage := c.pool.Usage()
-	stats := Stats{Footprint: usage.Used + usage.Spare, Limit: c.shape.Load().limit}
+	stats := Stats{Footprint: usage.Used + usage.Spare, Limit: c.sizes.Load().limit}
 	c.eachShard(func(s *shard) {
 		stats.Hits += s.hits
 		stats.Misses += s.misses

@@ -75,7 +75,7 @@ func TestHalfOfTheLimitFitsAndOneByteMoreIsRefused(t *testing.T) {
 
 func TestEverySizeAroundABlockCanBeReadAtOnce(t *testing.T) {
 	c := newCache(t, 64*mib)
-	require.EqualValues(t, maxBlock, c.shape.Load().block)
+	require.EqualValues(t, maxBlock, c.sizes.Load().block)
 	for _, edge := range []int{8 * kib, 32 * kib, 64 * kib} {
 		for size := edge - 130; size < edge+10; size++ {
 			fill(t, c, size%7, size%7+1, size)
@@ -172,12 +172,12 @@ func TestSetFailsWithoutEvictingIfCallbacksHoldItsRoom(t *testing.T) {
 		c.View(keyOf(0), func([]byte) {
 			start := time.Now()
 			assert.ErrorIs(t, c.Set(keyOf(1), valueOf(1, half)), alloc.ErrOutOfMemory)
-			assert.InEpsilon(t, pinWait, time.Since(start), 0.2)
+			assert.InEpsilon(t, borrowWait, time.Since(start), 0.2)
 		})
 		assert.Equal(t, 1, present(t, c, 0, 1, half))
 		assert.Equal(t, 2, present(t, c, 1, 3, 8))
 
-		go c.View(keyOf(0), func([]byte) { time.Sleep(pinWait / 2) })
+		go c.View(keyOf(0), func([]byte) { time.Sleep(borrowWait / 2) })
 		synctest.Wait()
 		assert.NoError(t, c.Set(keyOf(1), valueOf(1, half)), "it should wait for a callback that returns")
 	})

@@ -191,7 +191,7 @@ func TestTheIndexShrinksWithTheEntries(t *testing.T) {
 		c.Delete(keyOf(i))
 	}
 	assert.Less(t, int(c.Stats().Footprint), roomy()/4)
-	c.eachShard(func(s *shard) { assert.Equal(t, c.shape.Load().page, s.index.run().Size) })
+	c.eachShard(func(s *shard) { assert.Equal(t, c.sizes.Load().page, s.index.run().Size) })
 }
 
 func TestLoweringTheLimitKeepsHotEntriesAndRaisingItMakesRoom(t *testing.T) {

@@ -36,7 +36,7 @@ func (b block) estimateDue() instant {
 }
 
 // expireDue removes the expired entries of the block that is most overdue. It
-// reports whether there was one, and its size if it is freed. Its caller holds the gate.
+// reports whether there was one, and its size if it is freed. Its caller holds the room lock.
 func (c *Cache) expireDue() (found bool, freed uintptr) {
 	now := c.clock.cutoff()
 	b, owner := c.queues.firstDue(now)

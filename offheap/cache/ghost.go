@@ -23,7 +23,7 @@ type ghosts [7]ghost
 
 func (h hash) ghostBits() ghost { return max(ghost(h>>18)>>(stampBits+1), 1) }
 
-func (s *shape) tick() volume { return volume(s.limit / ticksPerLimit) }
+func (s *sizes) tick() volume { return volume(s.limit / ticksPerLimit) }
 
 // ghostMold is what the ghosts from one block have in common.
 type ghostMold ghost

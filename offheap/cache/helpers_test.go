@@ -105,7 +105,7 @@ func (c *Cache) validate() error {
 		var older block
 		for b := list.oldest; b != 0; older, b = b, b.header().newer {
 			h := b.header()
-			if h.queue != queueID(id) || h.older != older || h.orphan || h.pins != 0 || h.queue != sparseQueue && h.queue != b.header().log {
+			if h.queue != queueID(id) || h.older != older || h.orphan || h.borrowers != 0 || h.queue != sparseQueue && h.queue != b.header().log {
 				return fmt.Errorf("queue %d has the block %+v", id, h)
 			}
 			count, payload, err := c.shards[h.owner].validateBlock(b)
@@ -132,7 +132,7 @@ func (c *Cache) validate() error {
 		if len(s.updates) > 0 {
 			return fmt.Errorf("shard %d remembers %d updates", i, len(s.updates))
 		}
-		if s.index.count != counts[i] || s.payload != payloads[i] || s.pinned != 0 {
+		if s.index.count != counts[i] || s.payload != payloads[i] || s.borrowed != 0 {
 			return fmt.Errorf("shard %d counts %d entries of %d bytes, but has %d of %d", i, s.index.count, s.payload, counts[i], payloads[i])
 		}
 		if err := s.index.validate(); err != nil {
@@ -140,8 +140,8 @@ func (c *Cache) validate() error {
 		}
 		used += s.index.run().Size
 	}
-	if usage := c.pool.Usage(); usage.Used != used || usage.Used+usage.Spare+usage.Overhead > c.shape.Load().limit {
-		return fmt.Errorf("%d bytes are in use and the limit is %d, but the pool says %+v", used, c.shape.Load().limit, usage)
+	if usage := c.pool.Usage(); usage.Used != used || usage.Used+usage.Spare+usage.Overhead > c.sizes.Load().limit {
+		return fmt.Errorf("%d bytes are in use and the limit is %d, but the pool says %+v", used, c.sizes.Load().limit, usage)
 	}
 	return nil
 }

@@ -26,7 +26,7 @@ func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 					s.mu.Unlock()
 					break
 				}
-				// The body may take long, so it runs with nothing pinned.
+				// The body may take long, so it runs with nothing borrowed.
 				both := s.unlockAndAppend([]byte{}, e, e.keyAndValue())
 				if n := len(last.key); !yield(both[:n:n], both[n:]) {
 					return
@@ -54,7 +54,7 @@ func (c *Cache) DeleteFunc(remove func(key, value []byte) bool) (deleted int) {
 				s.mu.Unlock()
 				break
 			}
-			s.pin(e.block())
+			s.borrow(e.block())
 			s.mu.Unlock()
 			if s.deleteIf(remove, last.hash, e) {
 				deleted++
@@ -64,9 +64,9 @@ func (c *Cache) DeleteFunc(remove func(key, value []byte) bool) (deleted int) {
 	return deleted
 }
 
-// deleteIf judges a pinned entry, and unpins it. Its caller holds no lock.
+// deleteIf judges a borrowed entry, and releases it. Its caller holds no lock.
 func (s *shard) deleteIf(remove func(key, value []byte) bool, h hash, e entry) bool {
-	defer s.unpin(e.block())
+	defer s.release(e.block())
 	if !remove(e.key(), e.value()) {
 		return false
 	}

@@ -146,15 +146,15 @@ type blockHeader struct {
 	heap         heapLinks
 
 	// The owner's lock guards these.
-	log    queueID // the queue that it belongs in, unless it is sparse
-	open   bool    // it has not been filed since it was a log's head
-	orphan bool    // it is in no queue, and the last unpin frees it
-	count  uint16  // entries, dead ones too; set when it is sealed
-	pins   int     // callbacks that are looking at it
-	filled uintptr // the entries' bytes; likewise set when it is sealed
-	dead   uintptr // the bytes of dead entries
+	log       queueID // the queue that it belongs in, unless it is sparse
+	open      bool    // it has not been filed since it was a log's head
+	orphan    bool    // it is in no queue, and the last release frees it
+	count     uint16  // entries, dead ones too; set when it is sealed
+	borrowers int     // callbacks that are looking at it
+	filled    uintptr // the entries' bytes; likewise set when it is sealed
+	dead      uintptr // the bytes of dead entries
 
-	pinnedIn uint64 // Cache.waits at the latest pin
+	borrowedIn uint64 // Cache.waits when it was last borrowed
 }
 
 const (

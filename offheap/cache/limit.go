@@ -21,16 +21,16 @@ func (c *Cache) SetLimit(limit uintptr) error {
 	v := evictor{cache: c, leisure: (maxFreq + 1) * c.pool.Usage().Used}
 	for done := false; !done; {
 		err := c.exclusively(func() error {
-			old, usage := c.shape.Load(), c.pool.Usage()
+			old, usage := c.sizes.Load(), c.pool.Usage()
 			// Half of the limit must do for the overhead, and a page of index in each shard.
 			least := max(minPages*old.page, 2*(usage.Overhead+uintptr(len(c.shards)+3)*old.page))
 			if err := checkLimit(limit, least); err != nil {
 				return err
 			}
 			// The blocks get their new size first, as the heads' empty room may be all that must go.
-			c.reshape(old.limit, limit)
+			c.resize(old.limit, limit)
 			next := v.approach(limit)
-			c.reshape(next, limit)
+			c.resize(next, limit)
 			// What the host will not take in one step is offered again in the next.
 			err := v.enforce(next)
 			if done = next == limit; done {
@@ -55,9 +55,9 @@ func (v *evictor) approach(goal uintptr) uintptr {
 		case needed <= goal:
 			return goal
 		case steps == lowerSteps:
-			return max(goal+1, min(needed, c.shape.Load().limit))
+			return max(goal+1, min(needed, c.sizes.Load().limit))
 		case !v.step():
-			return goal // the rest is pinned
+			return goal // the rest is borrowed
 		}
 	}
 }
@@ -74,16 +74,16 @@ func checkLimit(limit, least uintptr) error {
 	return nil
 }
 
-// reshape sets the limit, and the sizes that suit a goal. It needs the gate to itself.
-func (c *Cache) reshape(limit, goal uintptr) {
-	old := c.shape.Load()
+// resize sets the limit, and the sizes that suit a goal. It needs the room lock to itself.
+func (c *Cache) resize(limit, goal uintptr) {
+	old := c.sizes.Load()
 	if limit > old.limit {
 		c.policy.filling.Store(true)
 	}
-	shape := newShape(goal, old.page, len(c.shards))
-	shape.limit = limit
-	c.shape.Store(shape)
-	if shape.block < old.block {
+	sizes := newSizes(goal, old.page, len(c.shards))
+	sizes.limit = limit
+	c.sizes.Store(sizes)
+	if sizes.block < old.block {
 		c.eachShard((*shard).retireOversize)
 	}
 }
@@ -96,7 +96,7 @@ func (v *evictor) enforce(limit uintptr) error {
 			return err
 		}
 		if !v.step() {
-			return nil // the rest is pinned
+			return nil // the rest is borrowed
 		}
 	}
 }
@@ -112,7 +112,7 @@ func (c *Cache) Trim() {
 	c.eachShard((*shard).retireDead)
 	v := evictor{cache: c}
 	// Other goroutines may make blocks sparse for ever.
-	for left := c.pool.Usage().Used / c.shape.Load().page; left > 0; left-- {
+	for left := c.pool.Usage().Used / c.sizes.Load().page; left > 0; left-- {
 		if !c.withOldest(sparseQueue, func(s *shard, b block) { v.try(s, b, compact) }) {
 			break
 		}
@@ -131,7 +131,7 @@ func (c *Cache) Clear() error {
 }
 
 // forgetAll empties the shards, and moves all their memory to the cleared queue.
-// It needs the gate to itself, so that no block is made or claimed meanwhile.
+// It needs the room lock to itself, so that no block is made or claimed meanwhile.
 func (c *Cache) forgetAll() {
 	c.eachShard(func(s *shard) {
 		if table := s.index.run(); table.Size > 0 {

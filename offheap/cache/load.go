@@ -135,8 +135,8 @@ func (l *loader) load(h recordHeader) error {
 }
 
 // loadLarge reads an entry straight into its block, as a buffer for it could be
-// half as large as the cache. The reader may block, so the gate cannot be held.
-// Meanwhile the block is a pinned orphan of the first shard.
+// half as large as the cache. The reader may block, so the room lock cannot be held.
+// Meanwhile the block is a borrowed orphan of the first shard.
 func (l *loader) loadLarge(h recordHeader, r *record) error {
 	c, keeper := l.cache, &l.cache.shards[0]
 	size := uintptr(h.keySize + h.valueSize)
@@ -145,7 +145,7 @@ func (l *loader) loadLarge(h recordHeader, r *record) error {
 		if e, err = c.takeLone(uintptr(h.keySize), uintptr(h.valueSize), r); err == nil {
 			keeper.mu.Lock()
 			defer keeper.mu.Unlock()
-			keeper.pin(e.block())
+			keeper.borrow(e.block())
 			keeper.discard(e.block())
 		}
 		return err
@@ -157,7 +157,7 @@ func (l *loader) loadLarge(h recordHeader, r *record) error {
 	}
 	defer func() {
 		if e != 0 {
-			keeper.unpin(e.block())
+			keeper.release(e.block())
 		}
 	}()
 	if err := cmp.Or(l.read(e.key()), l.read(e.value())); err != nil {
@@ -169,7 +169,7 @@ func (l *loader) loadLarge(h recordHeader, r *record) error {
 		keeper.mu.Lock()
 		e.block().header().orphan = false
 		keeper.mu.Unlock()
-		keeper.unpin(e.block())
+		keeper.release(e.block())
 		e = 0
 		return c.supply(r, have)
 	})

@@ -3,7 +3,7 @@ package cache
 // This file follows a shard's blocks from opening to freeing:
 //
 //	      retire           claim
-//	head ────────► filed ─────────► cleaned ──► a head again, freed, or an orphan until unpinned
+//	head ────────► filed ─────────► cleaned ──► a head again, freed, or an orphan until released
 //
 // The methods need the shard's lock.
 
@@ -42,9 +42,9 @@ func (s *shard) retire(log queueID) {
 
 // cutEmptyRoom frees the end of a sealed block, if much of it is empty.
 func (s *shard) cutEmptyRoom(b block) {
-	h, shape := b.header(), s.cache.shape.Load()
-	if h.pins == 0 && h.size-h.filled-uintptr(h.count)*directorySlot > shape.block/aloneShare {
-		s.cache.give(b.trim(shape.page))
+	h, sizes := b.header(), s.cache.sizes.Load()
+	if h.borrowers == 0 && h.size-h.filled-uintptr(h.count)*directorySlot > sizes.block/aloneShare {
+		s.cache.give(b.trim(sizes.page))
 	}
 }
 
@@ -52,7 +52,7 @@ func (s *shard) cutEmptyRoom(b block) {
 // room could be most of the present one.
 func (s *shard) retireOversize() {
 	for log, head := range s.heads {
-		if head.block != 0 && head.block.header().size > 2*s.cache.shape.Load().block {
+		if head.block != 0 && head.block.header().size > 2*s.cache.sizes.Load().block {
 			s.retire(queueID(log))
 		}
 	}
@@ -102,9 +102,9 @@ func (s *shard) review(b block, deadBefore uintptr) {
 	}
 }
 
-// discard frees a claimed block with no live entry, as soon as it has no pin.
+// discard frees a claimed block with no live entry, as soon as it has no borrower.
 func (s *shard) discard(b block) {
-	if b.header().pins > 0 {
+	if b.header().borrowers > 0 {
 		b.header().orphan = true
 	} else {
 		s.cache.give(b.run())

@@ -184,7 +184,7 @@ func runModel(t *testing.T, script []byte) {
 			m.step()
 		}
 		m.iterate()
-		require.NoError(t, m.cache.SetLimit(max(m.limit, 8*mib))) // pins may have held it over a lower one
+		require.NoError(t, m.cache.SetLimit(max(m.limit, 8*mib))) // borrowers may have held it over a lower one
 	})
 }
 

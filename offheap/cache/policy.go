@@ -72,7 +72,7 @@ func (s *shard) admit(r *record) {
 	case s.regrets > maxRegrets/2: // fewer may be stores that are on their way
 		s.regrets--
 		r.log = mainQueue
-	case c.policy.filling.Load() && float64(c.queues.bytes(mainQueue)+r.size()) < fillShare*float64(c.shape.Load().limit):
+	case c.policy.filling.Load() && float64(c.queues.bytes(mainQueue)+r.size()) < fillShare*float64(c.sizes.Load().limit):
 		r.log = mainQueue
 	}
 }
@@ -89,18 +89,18 @@ func (s *shard) noteMiss(h hash) {
 func (c *Cache) cameBackSoon(g ghost) bool {
 	q := &c.queues
 	return g.queue() == smallQueue &&
-		(q.bytes(mainQueue) == 0 || g.age(q.now(), c.shape.Load().tick()) < q.age(mainQueue)/8*7)
+		(q.bytes(mainQueue) == 0 || g.age(q.now(), c.sizes.Load().tick()) < q.age(mainQueue)/8*7)
 }
 
 // adapt gives half an entry's room to the queue that nearly kept a key, as ARC does.
 func (s *shard) adapt(g ghost) {
-	c, shape := s.cache, s.cache.shape.Load()
-	near, step := volume(shape.limit/nearShare), s.meanSize()/2/float64(shape.limit)
+	c, sizes := s.cache, s.cache.sizes.Load()
+	near, step := volume(sizes.limit/nearShare), s.meanSize()/2/float64(sizes.limit)
 	if g.queue() == smallQueue {
-		if g.age(c.queues.now(), shape.tick()) < c.queues.age(smallQueue)+near {
+		if g.age(c.queues.now(), sizes.tick()) < c.queues.age(smallQueue)+near {
 			c.policy.moveTarget(step)
 		}
-	} else if g.age(volume(c.policy.mainEvicted.Load()), shape.tick()) < near {
+	} else if g.age(volume(c.policy.mainEvicted.Load()), sizes.tick()) < near {
 		c.policy.moveTarget(-step)
 	}
 }

@@ -30,7 +30,7 @@ const (
 	backlogShare = 8   // below the limit, sparse blocks may wait until they are this fraction of the others
 )
 
-// take returns a run of pages for a record. Its caller holds the gate.
+// take returns a run of pages for a record. Its caller holds the room lock.
 func (c *Cache) take(size uintptr, r *record) (pool.Run, error) {
 	v := evictor{cache: c, incoming: size, loading: r.loading, cull: r.cull}
 	defer func() { r.cull = v.cull }()
@@ -65,7 +65,7 @@ func hostError(err error) error {
 }
 
 // evictor makes room for one request, a block at a time. Its user holds the
-// gate, and no shard's lock.
+// room lock, and no shard's lock.
 type evictor struct {
 	cache    *Cache
 	incoming uintptr // the size of the request
@@ -130,7 +130,7 @@ func (v *evictor) evict() bool {
 		c.policy.filling.Store(false)
 	}
 	first, second := mainQueue, smallQueue
-	target := uintptr(c.policy.smallShare() * float64(c.shape.Load().limit))
+	target := uintptr(c.policy.smallShare() * float64(c.sizes.Load().limit))
 	if v.effort >= patience || c.queues.smallIsOver(target, v.incoming) {
 		first, second = smallQueue, mainQueue
 	}
@@ -190,7 +190,7 @@ func (v *evictor) try(s *shard, b block, t trial) {
 	case h.open:
 		s.sealClaimed(b)
 		return
-	case h.pins > 0 && t != purge:
+	case h.borrowers > 0 && t != purge:
 		v.cache.queues.push(b, h.log)
 	default:
 		kept, freed := v.clean(s, b, t)
@@ -220,7 +220,7 @@ func (v *evictor) clean(s *shard, b block, t trial) (kept uintptr, freed bool) {
 	if from == mainQueue {
 		stamp = volume(c.policy.mainEvicted.Load())
 	}
-	now, mold := c.clock.cutoff(), newGhostMold(from, stamp, c.shape.Load().tick())
+	now, mold := c.clock.cutoff(), newGhostMold(from, stamp, c.sizes.Load().tick())
 	defer s.shrinkIndex()
 	head := &s.heads[to]
 	var batch batch

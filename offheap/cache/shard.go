@@ -25,7 +25,7 @@ type shard struct {
 	heads        [logs]head
 
 	evictions, expirations uint64
-	pinned                 uintptr // the bytes of pinned blocks
+	borrowed               uintptr // the bytes of borrowed blocks
 	_                      [8]byte // to 256
 }
 
@@ -90,7 +90,7 @@ func (s *shard) markDead(e entry) {
 func (s *shard) shrinkIndex() {
 	for s.index.oversize() {
 		old := s.index.run()
-		size := s.cache.shape.Load().halfIndex(old.Size)
+		size := s.cache.sizes.Load().halfIndex(old.Size)
 		if size == old.Size {
 			return
 		}
@@ -99,23 +99,23 @@ func (s *shard) shrinkIndex() {
 	}
 }
 
-// pin keeps the keys and values in a block as they are, with no lock held.
-func (s *shard) pin(b block) {
-	b.header().pinnedIn = s.cache.waits.Load()
-	if b.header().pins++; b.header().pins == 1 {
-		s.pinned += b.header().size
+// borrow keeps the keys and values in a block as they are, with no lock held.
+func (s *shard) borrow(b block) {
+	b.header().borrowedIn = s.cache.waits.Load()
+	if b.header().borrowers++; b.header().borrowers == 1 {
+		s.borrowed += b.header().size
 	}
 }
 
-// unpin takes the lock itself. The last one frees an orphan.
-func (s *shard) unpin(b block) {
+// release takes the lock itself. The last one frees an orphan.
+func (s *shard) release(b block) {
 	h := b.header()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if h.pins--; h.pins > 0 {
+	if h.borrowers--; h.borrowers > 0 {
 		return
 	}
-	s.pinned -= h.size
+	s.borrowed -= h.size
 	if h.orphan {
 		s.cache.give(b.run())
 		if s.cache.closed.Load() {
@@ -125,23 +125,23 @@ func (s *shard) unpin(b block) {
 }
 
 // unlockAndAppend unlocks the shard, and appends a part of an entry to dst. A
-// long part is copied under a pin, so that the shard's other keys need not wait.
+// long part is copied from a borrowed block, so that the shard's other keys need not wait.
 func (s *shard) unlockAndAppend(dst []byte, e entry, part []byte) []byte {
 	if len(part) > maxBlock {
-		return s.appendPinned(dst, e.block(), part)
+		return s.appendBorrowed(dst, e.block(), part)
 	}
 	dst = append(dst, part...)
 	s.mu.Unlock()
 	return dst
 }
 
-func (s *shard) appendPinned(dst []byte, b block, part []byte) []byte {
-	s.pin(b)
+func (s *shard) appendBorrowed(dst []byte, b block, part []byte) []byte {
+	s.borrow(b)
 	s.mu.Unlock()
-	// With the gate, a store that needs this room waits for the copy however long it takes.
-	s.cache.gate.RLock()
-	defer s.cache.gate.RUnlock()
-	defer s.unpin(b)
+	// With the room lock, a store that needs this room waits for the copy however long it takes.
+	s.cache.roomLock.RLock()
+	defer s.cache.roomLock.RUnlock()
+	defer s.release(b)
 	start := len(dst)
 	if cap(dst)-start < len(part) {
 		dst = append(make([]byte, 0, start+len(part)), dst...) // unlike append, make can be preempted

@@ -59,9 +59,9 @@ func (s *shard) saveNext(out *frameWriter, last *position, date calendar) bool {
 		defer s.mu.Unlock()
 	} else {
 		b := e.block()
-		s.pin(b)
+		s.borrow(b)
 		s.mu.Unlock()
-		defer s.unpin(b)
+		defer s.release(b)
 	}
 	out.write(header)
 	out.write(key)

@@ -45,7 +45,7 @@ const (
 // put stores a record. Most fit the head of a log, and need only their shard's lock.
 func (c *Cache) put(r *record) error {
 	size := r.size()
-	if !c.shape.Load().isAlone(size) {
+	if !c.sizes.Load().isAlone(size) {
 		s := c.lock(r.hash)
 		missing := s.put(r, &supplies{})
 		s.mu.Unlock()
@@ -54,7 +54,7 @@ func (c *Cache) put(r *record) error {
 		}
 	}
 	store := func() error {
-		if !c.shape.Load().isAlone(size) {
+		if !c.sizes.Load().isAlone(size) {
 			return c.supply(r, supplies{})
 		}
 		e, err := c.takeLone(uintptr(len(r.key)), uintptr(len(r.value)), r)
@@ -72,7 +72,7 @@ func (c *Cache) put(r *record) error {
 }
 
 // supply fetches what the record's shard lacks until it is stored, and gives
-// back what is left over. Its caller holds the gate.
+// back what is left over. Its caller holds the room lock.
 func (c *Cache) supply(r *record, have supplies) (err error) {
 	for err == nil {
 		s := c.lock(r.hash)
@@ -82,11 +82,11 @@ func (c *Cache) supply(r *record, have supplies) (err error) {
 		if missing == lacksNothing {
 			break
 		}
-		if shape := c.shape.Load(); missing == lacksBlock {
-			have.block, err = c.take(shape.sharedBlock(r.size()), r)
+		if sizes := c.sizes.Load(); missing == lacksBlock {
+			have.block, err = c.take(sizes.sharedBlock(r.size()), r)
 		} else {
 			c.give(have.table) // another goroutine grew the index, and it is full again
-			have.table, err = c.take(shape.grownIndex(indexSize), r)
+			have.table, err = c.take(sizes.grownIndex(indexSize), r)
 		}
 	}
 	c.give(have.table)
@@ -94,9 +94,9 @@ func (c *Cache) supply(r *record, have supplies) (err error) {
 	return err
 }
 
-// takeLone returns a lone entry that no shard knows yet. Its caller holds the gate.
+// takeLone returns a lone entry that no shard knows yet. Its caller holds the room lock.
 func (c *Cache) takeLone(keySize, valueSize uintptr, r *record) (entry, error) {
-	run, err := c.take(c.shape.Load().loneBlock(entrySize(keySize+valueSize, r.deadline != never)), r)
+	run, err := c.take(c.sizes.Load().loneBlock(entrySize(keySize+valueSize, r.deadline != never)), r)
 	if err != nil {
 		return 0, err
 	}
@@ -181,7 +181,7 @@ func (s *shard) announce(r *record, old entry) {
 
 // canOverwrite refuses an earlier deadline, of which the block's due time would not know.
 func (s *shard) canOverwrite(e entry, r *record) bool {
-	return e.size() == r.size() && !e.is(alone) && (s.pinned == 0 || e.block().header().pins == 0) &&
+	return e.size() == r.size() && !e.is(alone) && (s.borrowed == 0 || e.block().header().borrowers == 0) &&
 		(r.deadline >= e.deadline() || e.block().header().open)
 }
 

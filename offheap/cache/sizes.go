@@ -28,24 +28,24 @@ func shardsFor(limit, page uintptr) int {
 
 func log2(n uintptr) int { return bits.Len(uint(n|1)) - 1 }
 
-// shape is the sizes that follow from a limit. It never changes.
-type shape struct {
+// sizes are those that follow from a limit. They never change.
+type sizes struct {
 	limit     uintptr
 	page      uintptr
 	block     uintptr // of the usual block that entries share: a power of two
 	indexStep uintptr // the most by which a shard's index grows at once
 }
 
-func newShape(limit, page uintptr, shards int) *shape {
+func newSizes(limit, page uintptr, shards int) *sizes {
 	share := limit / uintptr(shards) / blocksPerShard
 	block := max(min(uintptr(1)<<log2(share), maxBlock), page)
-	return &shape{limit: limit, page: page, block: block, indexStep: max(share&^(block-1), block)}
+	return &sizes{limit: limit, page: page, block: block, indexStep: max(share&^(block-1), block)}
 }
 
 // maxPayload is the most bytes that a key and its value may have together.
-func (s *shape) maxPayload() uintptr { return s.limit / 2 }
+func (s *sizes) maxPayload() uintptr { return s.limit / 2 }
 
-func (s *shape) check(payload uintptr) error {
+func (s *sizes) check(payload uintptr) error {
 	if payload > s.maxPayload() {
 		return fmt.Errorf("%w: its key and value have %d bytes, and the most is %d, half of the limit", ErrTooLarge, payload, s.maxPayload())
 	}
@@ -54,13 +54,13 @@ func (s *shape) check(payload uintptr) error {
 
 // isAlone reports whether an entry gets a block to itself: it is too large to
 // share one, or it is large and nearly fills its pages.
-func (s *shape) isAlone(size uintptr) bool {
+func (s *sizes) isAlone(size uintptr) bool {
 	return size > s.block/aloneShare && (aloneSize(size) > s.block || s.loneBlock(size)-size <= size/wasteShare)
 }
 
 // sharedBlock returns the size of a head that opens with an entry. If entries of
 // that size would leave much of the usual block empty, it has room for one more.
-func (s *shape) sharedBlock(size uintptr) uintptr {
+func (s *sizes) sharedBlock(size uintptr) uintptr {
 	each := size + directorySlot
 	empty := (s.block - blockHeaderSize) % each
 	if empty <= max(s.block/wasteShare, s.page/2) {
@@ -69,12 +69,12 @@ func (s *shape) sharedBlock(size uintptr) uintptr {
 	return roundUp(s.block-empty+each, s.page)
 }
 
-func (s *shape) loneBlock(size uintptr) uintptr { return roundUp(aloneSize(size), s.page) }
+func (s *sizes) loneBlock(size uintptr) uintptr { return roundUp(aloneSize(size), s.page) }
 
 // grownIndex doubles a small index. A larger one grows by a quarter or less, since
 // its room is taken from entries, and by whole blocks, so that its old run serves
 // as blocks.
-func (s *shape) grownIndex(size uintptr) uintptr {
+func (s *sizes) grownIndex(size uintptr) uintptr {
 	if size < s.block {
 		return max(2*size, s.page)
 	}
@@ -82,7 +82,7 @@ func (s *shape) grownIndex(size uintptr) uintptr {
 }
 
 // halfIndex rounds up, so it returns at most two thirds of any size above a page.
-func (s *shape) halfIndex(size uintptr) uintptr {
+func (s *sizes) halfIndex(size uintptr) uintptr {
 	if size > s.block {
 		return min(roundUp(size/2, s.block), size/3*2&^(s.page-1))
 	}

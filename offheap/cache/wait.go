@@ -7,25 +7,25 @@ import (
 	"github.com/heapwright/heapwright/alloc"
 )
 
-// This file is about the gate, and about waiting for memory that others hold.
+// This file is about the room lock, and about waiting for memory that others hold.
 
 const (
-	pinWait  = time.Second  // about how long a request waits for callbacks to return
-	pinGrace = pinWait / 64 // after this, it evicts what new callbacks keep pinned
+	borrowWait  = time.Second     // about how long a request waits for callbacks to return
+	borrowGrace = borrowWait / 64 // after this, it evicts what new callbacks keep borrowed
 
-	largeShare = 16 // a request above this fraction of the limit checks the pins before it evicts
+	largeShare = 16 // a request above this fraction of the limit checks the borrowers before it evicts
 )
 
 // withRoom runs f, which takes room for size bytes of key and value, under the
-// gate. It runs f again while the answer is errNoVictim and that can still change.
+// room lock. It runs f again while the answer is errNoVictim and that can still change.
 //
-// As a rule goroutines share the gate, and make room side by side. A request
-// holds the gate alone if the others have all the memory in hand. Then only pins
+// As a rule goroutines share the room lock, and make room side by side. A request
+// holds the room lock alone if the others have all the memory in hand. Then only borrowers
 // are in its way. It cannot wait for those without end, since its own caller may
 // hold them.
 func (c *Cache) withRoom(size uintptr, f func() error) error {
 	err := c.sharing(size, func() error {
-		if size > c.shape.Load().limit/largeShare && !c.couldHold(size) {
+		if size > c.sizes.Load().limit/largeShare && !c.couldHold(size) {
 			return errNoVictim
 		}
 		return f()
@@ -33,11 +33,11 @@ func (c *Cache) withRoom(size uintptr, f func() error) error {
 	var wait uint64 // its number
 	for waited := time.Duration(0); err == errNoVictim; {
 		err = c.exclusively(func() error {
-			if err := c.shape.Load().check(size); err != nil {
+			if err := c.sizes.Load().check(size); err != nil {
 				return err // the limit was lowered meanwhile
 			}
-			if waited >= pinGrace && !c.couldHold(size) {
-				c.eachShard(func(s *shard) { s.evictPinnedSince(wait) })
+			if waited >= borrowGrace && !c.couldHold(size) {
+				c.eachShard(func(s *shard) { s.evictBorrowedSince(wait) })
 			}
 			if !c.couldHold(size) {
 				return errNoVictim
@@ -45,13 +45,13 @@ func (c *Cache) withRoom(size uintptr, f func() error) error {
 			return f()
 		})
 		if err == errNoVictim {
-			if waited >= pinWait {
+			if waited >= borrowWait {
 				return fmt.Errorf("cache: %w: callbacks that have not returned hold the room for %d bytes", alloc.ErrOutOfMemory, size)
 			}
 			if waited == 0 {
 				wait = c.waits.Add(1)
 			}
-			pause := min(max(waited, 16*time.Microsecond), pinWait/8)
+			pause := min(max(waited, 16*time.Microsecond), borrowWait/8)
 			time.Sleep(pause)
 			waited += pause
 		}
@@ -59,22 +59,22 @@ func (c *Cache) withRoom(size uintptr, f func() error) error {
 	return err
 }
 
-// couldHold reports whether pins leave room for size bytes. If not, evicting
+// couldHold reports whether borrowers leave room for size bytes. If not, evicting
 // everything else would be in vain.
 func (c *Cache) couldHold(size uintptr) bool {
-	c.eachShard(func(s *shard) { size += s.pinned })
-	return size+c.pool.Usage().Overhead <= c.shape.Load().limit
+	c.eachShard(func(s *shard) { size += s.borrowed })
+	return size+c.pool.Usage().Overhead <= c.sizes.Load().limit
 }
 
-// evictPinnedSince evicts the entries of each block that has been pinned anew
+// evictBorrowedSince evicts the entries of each block that has been borrowed anew
 // since a wait began. Callbacks that overlap could otherwise hold it for ever.
-func (s *shard) evictPinnedSince(wait uint64) {
-	if s.pinned == 0 {
+func (s *shard) evictBorrowedSince(wait uint64) {
+	if s.borrowed == 0 {
 		return
 	}
 	for home := range s.index.buckets.Load() {
 		s.index.eachFrom(home, func(h hash, e entry) {
-			if b := e.block().header(); b.pins > 0 && b.pinnedIn >= wait {
+			if b := e.block().header(); b.borrowers > 0 && b.borrowedIn >= wait {
 				s.unindex(h, e)
 				s.bury(e)
 				s.evictions++
@@ -85,10 +85,10 @@ func (s *shard) evictPinnedSince(wait uint64) {
 }
 
 // withOldest claims the oldest block of a queue, and calls f with it under the
-// gate and its owner's lock. It reports false if the queue is empty.
+// room lock and its owner's lock. It reports false if the queue is empty.
 func (c *Cache) withOldest(id queueID, f func(*shard, block)) bool {
-	c.gate.RLock()
-	defer c.gate.RUnlock()
+	c.roomLock.RLock()
+	defer c.roomLock.RUnlock()
 	b, _ := c.queues.claimOldest(id)
 	if b != 0 {
 		s := c.lockOwner(b)
@@ -98,20 +98,20 @@ func (c *Cache) withOldest(id queueID, f func(*shard, block)) bool {
 	return b != 0
 }
 
-// sharing runs f beside other holders of the gate, unless an entry with size bytes
+// sharing runs f beside other holders of the room lock, unless an entry with size bytes
 // of key and value is too large.
 func (c *Cache) sharing(size uintptr, f func() error) error {
-	c.gate.RLock()
-	defer c.gate.RUnlock()
-	if err := c.shape.Load().check(size); err != nil {
+	c.roomLock.RLock()
+	defer c.roomLock.RUnlock()
+	if err := c.sizes.Load().check(size); err != nil {
 		return err
 	}
 	return c.ifOpen(f)
 }
 
 func (c *Cache) exclusively(f func() error) error {
-	c.gate.Lock()
-	defer c.gate.Unlock()
+	c.roomLock.Lock()
+	defer c.roomLock.Unlock()
 	return c.ifOpen(f)
 }
 
