@@ -206,6 +206,7 @@ func (c *Cache) Delete(key []byte) bool {
 	s.dropFlight(key)
 	e, place := s.find(h, key)
 	if e != 0 {
+		s.noteDelete(key, e)
 		s.delete(h, e, place)
 	}
 	s.mu.Unlock()

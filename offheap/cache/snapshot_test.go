@@ -5,7 +5,9 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -213,23 +215,65 @@ func TestAnEntryIsSkippedIfTheLimitFallsWhileItLoads(t *testing.T) {
 	assert.Zero(t, to.Len())
 }
 
-// FuzzLoad reads its input as a file, and as records with right checksums.
+// FuzzLoad reads its input as a file, and as records with right checksums. The
+// padding completes records that are longer than a fuzzer's inputs.
 func FuzzLoad(f *testing.F) {
 	record := append(recordHeader{1, 2, 1 << 62, 3}.append(nil), "abc"...)
-	f.Add(record)
-	f.Add(framed(record))
-	f.Add(recordHeader{valueSize: 100 * kib}.append(nil))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		c := newCache(t, mib)
-		for _, file := range [][]byte{data, framed(data)} {
+	f.Add(record, uint16(0))
+	f.Add(framed(record), uint16(0))
+	f.Add(recordHeader{valueSize: 100 * kib}.append(nil), uint16(100*kib/8))
+	f.Fuzz(func(t *testing.T, data []byte, padding uint16) {
+		c := newCache(t, 4*leastLimit())
+		const own = 3
+		fill(t, c, 0, own, 9)
+		before, records := contents(c), slices.Concat(data, noise[:8*int(padding)])
+		for _, file := range [][]byte{data, framed(records)} {
 			if err := c.Load(bytes.NewReader(file)); err != nil {
 				require.ErrorIs(t, err, ErrBadSnapshot)
 			}
 		}
-		for key, value := range c.All() {
-			if len(data) < maxFrame && !bytes.Contains(data, slices.Concat(key, value)) {
+		require.Equal(t, own, present(t, c, 0, own, 9))
+		for key, value := range contents(c) {
+			if before[key] == "" && len(data) < maxFrame && !bytes.Contains(records, []byte(key+value)) {
 				t.Errorf("%q = %q is not in the input", key, value)
 			}
 		}
 	})
+}
+
+func TestLoadNeitherEvictsNorRevertsWhatWasThere(t *testing.T) {
+	const own, size = 1000, 1000
+	from, to := newCache(t, 20*mib), newCache(t, 8*mib)
+	fill(t, from, 0, 16_000, size)
+	present(t, from, 0, 16_000, size)
+	fill(t, from, 16_000, 16_003, 300*kib)
+	fill(t, to, 0, own, size+1)
+	require.NoError(t, to.Load(bytes.NewReader(save(t, from))))
+	assert.Equal(t, own, present(t, to, 0, own, size+1))
+	assert.Greater(t, int(to.Stats().Bytes), 6*mib)
+}
+
+func TestSaveFileReplacesTheFileWholeOrNotAtAll(t *testing.T) {
+	dir := t.TempDir()
+	path := filepath.Join(dir, "snapshot")
+	from, to := newCache(t, mib), newCache(t, mib)
+	assert.ErrorIs(t, to.LoadFile(path), fs.ErrNotExist)
+	assert.ErrorIs(t, from.SaveFile(filepath.Join(path, "below")), fs.ErrNotExist)
+	for _, size := range []int{2000, 1000} {
+		fill(t, from, 0, 100, size)
+		require.NoError(t, from.SaveFile(path))
+	}
+	require.NoError(t, from.Close())
+	assert.ErrorIs(t, from.SaveFile(path), ErrClosed) // after it has written the header
+
+	require.NoError(t, to.LoadFile(path))
+	assert.Equal(t, 100, present(t, to, 0, 100, 1000))
+	files, err := os.ReadDir(dir)
+	require.NoError(t, err)
+	assert.Len(t, files, 1)
+
+	require.NoError(t, os.Truncate(path, 100))
+	err = to.LoadFile(path)
+	assert.ErrorIs(t, err, ErrBadSnapshot)
+	assert.ErrorContains(t, err, path)
 }

@@ -63,9 +63,12 @@ type attempt struct {
 	stores  uint64 // what it saw
 	found   bool
 
-	turn        time.Duration // how long others are to stand back, or 0
-	done        chan struct{} // closed at the end of its turn
-	overwritten bool          // see noteStore
+	turn time.Duration // how long others are to stand back, or 0
+	done chan struct{} // closed at the end of its turn
+
+	// Set and Delete do not stand back for the favoured attempt, and need not: the
+	// attempt can count as made just before them, and undone before anyone saw it.
+	overwritten, deleted bool
 }
 
 func (s *shard) enter(key []byte) *contest {
@@ -127,7 +130,7 @@ func (s *shard) run(a *attempt, h hash, key []byte, change func(Item, bool) (Ite
 	if r.refused && a.turn > 0 {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		return a.overwritten, err
+		return a.overwritten || a.deleted && next.TTL >= 0, err // two cannot both delete the entry
 	}
 	return !r.refused, err
 }
@@ -169,14 +172,20 @@ func (a *attempt) mayStore(old entry) bool {
 	return a.isCurrent(old) && (a.contest.favoured == nil || a.contest.favoured == a)
 }
 
-// noteStore counts a store. Set does not stand back for the favoured attempt, and
-// need not: the attempt can count as made just before it, and replaced unseen.
+// noteStore counts a store.
 func (c *contest) noteStore(r *record, old entry) {
 	isSet := r.attempt == nil && r.flight == nil && !r.loading
 	if a := c.favoured; isSet && a != nil && a.isCurrent(old) {
 		a.overwritten = true
 	}
 	c.stores++
+}
+
+// noteDelete tells the favoured attempt that Delete has removed the key's entry.
+func (s *shard) noteDelete(key []byte, old entry) {
+	if c := s.updates[string(key)]; c != nil && c.favoured != nil && c.favoured.isCurrent(old) {
+		c.favoured.deleted = true
+	}
 }
 
 // deleteFor deletes the key of a record, if the record's condition holds.
