@@ -8,7 +8,7 @@ package cache
 // The methods need the shard's lock.
 
 // A block is sparse once this fraction of it is dead.
-const sparseShare = 4
+const sparseShare = 3
 
 // open makes an unqueued block the head of a log, and treats it as empty.
 func (s *shard) open(b block, log queueID) {

@@ -144,6 +144,7 @@ func (s *shard) put(r *record, have *supplies) lack {
 		}
 		e = head.append(size)
 		s.write(e, head.block, r)
+		head.prefetch()
 	}
 
 	s.announce(r, old)
