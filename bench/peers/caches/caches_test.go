@@ -33,7 +33,7 @@ func TestBadFlagsAreNamed(t *testing.T) {
 		"-caches memcached": `no cache is named "memcached"`,
 		"-workloads zipf,x": `no workload is named "x"`,
 		"-rounds 0":         "at least 1",
-		"zipf":              `"zipf" is not a flag`,
+		"zipf":              "open zipf",
 	} {
 		assert.ErrorContains(t, run(io.Discard, strings.Fields(args)), want)
 	}
