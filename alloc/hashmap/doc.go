@@ -1,8 +1,9 @@
 // Package hashmap is a generic hash map whose entries lie in memory from an
 // [alloc.Allocator], where the garbage collector does not look.
 //
-// A [Map] behaves as Go's map does. Its keys and values are types without Go
-// pointers, or strings. The map copies each string in, and copies it out again
+// A [Map] compares keys as Go's map does, but takes fewer types. A key or a value
+// is a string, or a type without Go pointers. So a struct or an array with a
+// string in it is refused. The map copies each string in, and copies it out again
 // when it returns one.
 //
 // # Design

@@ -10,7 +10,9 @@ import (
 
 // GetOrLoad is like [Cache.Get], but on a miss it calls load, stores the item and
 // appends its value. One load runs for a key, however many callers wait for it.
-// A call counts as one hit or one miss, and allocates nothing on a hit.
+// A call counts as one hit or one miss, and allocates nothing on a hit. But load
+// may outlive the call, so Go allocates a closure that captures variables each
+// time that the caller makes one.
 //
 // A caller returns its context's error as soon as that context ends. The load has
 // a goroutine of its own, and a context with the values of the first caller's.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -56,6 +57,24 @@ func TestAFileOfVersion1Loads(t *testing.T) {
 		time.Sleep(time.Nanosecond)
 		delete(want, "mortal")
 		assert.Equal(t, want, contents(c))
+	})
+}
+
+// This file was saved by the release d9d18b9, likewise at the start of 2000. It
+// has counts of reads up to 15.
+func TestAFileOfAnEarlierReleaseLoadsWhole(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, mib)
+		require.NoError(t, c.LoadFile("testdata/d9d18b9.snapshot"))
+		assert.Equal(t, 200, c.Len())
+		for i := range 200 {
+			want := Item{Value: bytes.Repeat(fmt.Append(nil, i), i%7), TTL: Forever}
+			if i%3 == 0 {
+				want.TTL = time.Duration(i+1) * time.Minute
+			}
+			got, _ := c.Peek([]byte{}, fmt.Append(nil, "key ", i))
+			assert.Equal(t, want, got)
+		}
 	})
 }
 
