@@ -17,20 +17,28 @@ import (
 // that it has when its turn comes.
 func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 	return func(yield func(key, value []byte) bool) {
-		for i := range c.shards {
-			s := &c.shards[i]
-			for last := s.start(); ; {
-				s.mu.Lock()
-				e := s.advance(&last)
-				if e == 0 {
-					s.mu.Unlock()
-					break
-				}
-				// The body may take long, so it runs with nothing borrowed.
-				both := s.unlockAndAppend([]byte{}, e, e.keyAndValue())
-				if n := len(last.key); !yield(both[:n:n], both[n:]) {
-					return
-				}
+		c.walk(func(s *shard, e entry, p *position) bool {
+			// The body may take long, so it runs with nothing borrowed.
+			both, n := s.unlockAndAppend([]byte{}, e, e.keyAndValue()), len(p.key)
+			return yield(both[:n:n], both[n:])
+		})
+	}
+}
+
+// walk calls visit with each entry until that returns false. The entry's shard is
+// locked, and visit must unlock it.
+func (c *Cache) walk(visit func(s *shard, e entry, p *position) bool) {
+	for i := range c.shards {
+		s := &c.shards[i]
+		for p := s.start(); ; {
+			s.mu.Lock()
+			e := s.advance(&p)
+			if e == 0 {
+				s.mu.Unlock()
+				break
+			}
+			if !visit(s, e, &p) {
+				return
 			}
 		}
 	}
@@ -45,22 +53,14 @@ func (c *Cache) All() iter.Seq2[[]byte, []byte] {
 // stores nothing.
 func (c *Cache) DeleteFunc(remove func(key, value []byte) bool) (deleted int) {
 	c.eachShard(func(s *shard) { s.flights = nil })
-	for i := range c.shards {
-		s := &c.shards[i]
-		for last := s.start(); ; {
-			s.mu.Lock()
-			e := s.advance(&last)
-			if e == 0 {
-				s.mu.Unlock()
-				break
-			}
-			s.borrow(e.block())
-			s.mu.Unlock()
-			if s.deleteIf(remove, last.hash, e) {
-				deleted++
-			}
+	c.walk(func(s *shard, e entry, p *position) bool {
+		s.borrow(e.block())
+		s.mu.Unlock()
+		if s.deleteIf(remove, p.hash, e) {
+			deleted++
 		}
-	}
+		return true
+	})
 	return deleted
 }
 

@@ -19,11 +19,10 @@ func (c *Cache) Save(w io.Writer) error { return during("save", c.save(w)) }
 
 func (c *Cache) save(w io.Writer) error {
 	out, date := newFrameWriter(w), c.clock.calendar()
-	for i := range c.shards {
-		last := c.shards[i].start()
-		for out.err == nil && c.shards[i].saveNext(out, &last, date) {
-		}
-	}
+	c.walk(func(s *shard, e entry, _ *position) bool {
+		s.unlockAndSave(out, e, date)
+		return out.err == nil
+	})
 	// A cache that was closed meanwhile has lost entries, so the end is left off.
 	return c.ifOpen(out.finish)
 }
@@ -44,14 +43,8 @@ func during(work string, err error) error {
 	return fmt.Errorf("cache: %s: %w", work, err)
 }
 
-// saveNext writes the entry after last, and reports whether there is one.
-func (s *shard) saveNext(out *frameWriter, last *position, date calendar) bool {
-	s.mu.Lock()
-	e := s.advance(last)
-	if e == 0 {
-		s.mu.Unlock()
-		return false
-	}
+// unlockAndSave writes an entry's record. It unlocks first if that calls the user's writer.
+func (s *shard) unlockAndSave(out *frameWriter, e entry, date calendar) {
 	key, value := e.key(), e.value()
 	var room [4 * binary.MaxVarintLen64]byte
 	header := recordHeader{uint64(len(key)), uint64(len(value)), date.toUnix(e.deadline()), uint64(e.header().freq)}.append(room[:0])
@@ -66,7 +59,6 @@ func (s *shard) saveNext(out *frameWriter, last *position, date calendar) bool {
 	out.write(header)
 	out.write(key)
 	out.write(value)
-	return true
 }
 
 // recordHeader stands before each key in a snapshot.
