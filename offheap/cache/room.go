@@ -17,7 +17,7 @@ import (
 
 	"github.com/heapwright/heapwright/alloc"
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
-	"github.com/heapwright/heapwright/offheap/cache/internal/prefetch"
+	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 )
 
 // errNoVictim means that memory is short, and no block is there to be cleaned.

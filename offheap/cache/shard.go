@@ -5,7 +5,7 @@ import (
 	"sync"
 
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
-	"github.com/heapwright/heapwright/offheap/cache/internal/prefetch"
+	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 )
 
 // shard holds the keys of some hashes. Its methods need its lock, which guards

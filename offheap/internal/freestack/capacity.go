@@ -10,6 +10,7 @@ package freestack
 
 import (
 	"github.com/heapwright/heapwright/offheap/internal/pages"
+	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
 
@@ -61,6 +62,7 @@ func (t *Set) Refill(k sizeclass.Class) (pages.Addr, error) {
 		}
 		t.addFlow(k, n)
 		s.Top = uint32(n)
+		prefetch.Each(s.slots(n)) // they are about to be written, and most are cold
 	}
 	b, _ := s.Pop()
 	return b, nil

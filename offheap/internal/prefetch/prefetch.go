@@ -3,12 +3,12 @@ package prefetch
 
 import "unsafe"
 
-// Line is the size of a line of the processor's cache, or a divisor of it.
-const Line = 64
+// line is the size of a line of the processor's cache, or a divisor of it.
+const line = 64
 
 // Range starts to load the n bytes at address, and at least one line. It never
 // faults, so the memory need not be mapped.
-func Range(address, n uintptr) { lines(address&^(Line-1), address+n) }
+func Range(address, n uintptr) { lines(address&^(line-1), address+n) }
 
 // Each starts to load the line at each address, from the last to the first.
 func Each[Address ~uintptr](addresses []Address) {
