@@ -121,9 +121,9 @@ func (h *Heap) Free(p unsafe.Pointer, l alloc.Layout) {
 				fits := top < atomic.LoadUint32(&s.Limit) // order 3
 				if slot.endFree(); fits {
 					slot.unpin()
-				} else {
-					h.overflow(slot, c, s)
+					return
 				}
+				h.overflow(slot, c, s)
 				return
 			}
 		}
