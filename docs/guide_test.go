@@ -79,12 +79,10 @@ func addChild(a alloc.Allocator, parent *node, name string) (*node, error) {
 		freeTree(a, child)
 		return nil, err
 	}
-	children, err := alloc.Append(a, parent.children.Get(), alloc.PtrTo(child))
-	if err != nil {
+	if err := parent.children.Append(a, alloc.PtrTo(child)); err != nil {
 		freeTree(a, child)
 		return nil, err
 	}
-	parent.children = alloc.SliceOf(children)
 	return child, nil
 }
 

@@ -99,9 +99,10 @@
 // both copies go back to their span. [WithHardening] and the race detector catch
 // every second free of a block that is still free.
 //
-// # Build tag
+// # Build tags
 //
 // A Heap finds its processor's cache with go:linkname to the runtime's procPin.
 // With the build tag heapwright_nolinkname it uses two atomic operations a call
-// in its place. A Local is the same either way.
+// in its place. A Local is the same either way. The tag purego leaves out the
+// only assembly, which prefetches.
 package offheap
