@@ -63,7 +63,7 @@ type cache struct {
 type gates struct {
 	labelled uintptr // the offsets below it have labels
 
-	// The tuned copies know nothing of guards, and have gates of their own.
+	// The usual tuned copies know nothing of guards, and have gates of their own.
 	tunedOffsets uintptr // labelled
 	tunedSizes   uintptr // sizeclass.MaxSize
 }

@@ -62,7 +62,7 @@ func compile(t *testing.T, arch string) (functions []function) {
 
 // The compiler's budget for inlining is easy to pass, and nothing else says so.
 func TestTheFastPathsOfALocalAreInlined(t *testing.T) {
-	slowPath := regexp.MustCompile(`\(\*Local\)\.(alloc|free|overflow)\(|alloc\.checkType|runtime\.(morestack|panicunsafeslice)`)
+	slowPath := regexp.MustCompile(`\(\*Local\)\.(allocHardened|freeHardened|overflow)\(|alloc\.checkType|runtime\.(morestack|panicunsafeslice)`)
 	caller, seen := regexp.MustCompile(`^[^\[]*/inlined\.\w+$`), 0
 	for _, f := range compile(t, runtime.GOARCH) {
 		if !caller.MatchString(f.name) {

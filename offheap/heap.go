@@ -27,6 +27,7 @@ var ErrClosed = errors.New("offheap: closed")
 //
 // Its memory stays mapped until Close, even if the Heap itself is dropped.
 type Heap struct {
+	_       [64]byte // every call reads this line, to check for nil, so nothing may write it
 	slots   slots
 	central central.Central
 

@@ -1,6 +1,9 @@
 package offheap
 
-import "sync/atomic"
+import (
+	"sync/atomic"
+	"unsafe"
+)
 
 // slot is where a processor's cache waits between calls on a Heap.
 //
@@ -16,7 +19,7 @@ type slot struct {
 	freeing   bool         // a pinned Free
 	slowPaths atomic.Int32 // checked out, and not yet in
 
-	_ [48]byte // a cache line for each processor
+	_ [48 - unsafe.Sizeof(pinState{})]byte // a cache line for each processor
 }
 
 // slots are those of the processors, and one more that stays empty, for any

@@ -138,14 +138,24 @@ func (c *cache) release(b central.Block) {
 	case c.state == inactive || b.Label.Tag() == central.Sampled:
 		c.heap.central.Give(k, []addr{b.Addr}, &c.receipt)
 	case c.delays(b.Label):
-		if c.delayed == nil {
-			delayed := new(freestack.Set)
-			delayed.Init((*backend)(c))
-			c.delayed = delayed
-		}
-		c.delayed.Delay(k, b.Addr)
+		c.delay(k, b.Addr)
 	default:
 		c.ready.Spill(k, b.Addr)
+	}
+}
+
+// delay keeps a freed block from being the next one out. After its wait it goes
+// home or, with hardening, is used again here. The caller holds c.mu.
+func (c *cache) delay(k sizeclass.Class, b addr) {
+	if c.delayed == nil {
+		delayed := new(freestack.Set)
+		delayed.Init((*backend)(c))
+		c.delayed = delayed
+	}
+	if c.guard.Hardened {
+		c.delayed.Delay(k, b, &c.ready)
+	} else {
+		c.delayed.Delay(k, b, nil)
 	}
 }
 
@@ -161,7 +171,7 @@ func (c *cache) overflow(s *freestack.Stack) {
 	} else if k, b := c.ready.Unpush(s); k != sizeclass.None {
 		c.ready.Spill(k, b)
 	} else {
-		c.delayed.Delay(c.delayed.Unpush(s))
+		c.delay(c.delayed.Unpush(s))
 	}
 	c.unlock()
 }

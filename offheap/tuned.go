@@ -44,7 +44,7 @@ func (l *Local) Alloc(layout alloc.Layout) (unsafe.Pointer, error) {
 			}
 			s.Top++
 		}
-		return l.alloc(layout)
+		return l.allocHardened(layout)
 	})
 }
 
@@ -74,7 +74,7 @@ func (l *Local) Free(p unsafe.Pointer, layout alloc.Layout) {
 				}
 			}
 		}
-		l.free(addr(p))
+		l.freeHardened(addr(p))
 	})
 }
 
@@ -99,7 +99,7 @@ func (h *Heap) Alloc(l alloc.Layout) (unsafe.Pointer, error) {
 		}
 		s.Top++
 	}
-	return h.alloc(slot, c, l)
+	return h.allocHardened(slot, c, l)
 }
 
 // Free implements [alloc.Allocator]. It works with any layout, and is fastest
@@ -128,7 +128,7 @@ func (h *Heap) Free(p unsafe.Pointer, l alloc.Layout) {
 			}
 		}
 	}
-	h.free(slot, addr(p))
+	h.freeHardened(slot, addr(p))
 }
 
 // tunedRealloc is tryRealloc.
@@ -160,6 +160,84 @@ func (c *cache) tunedRealloc(b addr, l alloc.Layout, size uintptr) (addr, *frees
 		return moved, nil
 	}
 	return moved, from
+}
+
+// A hardened cache keeps the gates of the code above shut. That code falls back on
+// the next four methods, and they fall back on the plain form.
+
+//go:noinline
+func (l *Local) allocHardened(layout alloc.Layout) (unsafe.Pointer, error) {
+	if b := l.cache.popHardened(layout); b != 0 {
+		return b.Pointer(), nil
+	}
+	return l.alloc(layout)
+}
+
+//go:noinline
+func (l *Local) freeHardened(b addr) {
+	if s := l.cache.keyHardened(b); s == nil {
+		l.free(b)
+	} else if !s.Push(b) {
+		l.overflow(s)
+	}
+}
+
+func (h *Heap) allocHardened(slot *slot, c *cache, l alloc.Layout) (unsafe.Pointer, error) {
+	if c != nil {
+		if b := c.popHardened(l); b != 0 {
+			slot.unpin()
+			return b.Pointer(), nil
+		}
+	}
+	return h.alloc(slot, c, l)
+}
+
+func (h *Heap) freeHardened(slot *slot, b addr) {
+	if c := slot.beginFree(); c != nil {
+		if s := c.keyHardened(b); s != nil {
+			if s.Push(b) {
+				s = nil
+			}
+			slot.endFree()
+			h.finish(slot, c, s)
+			return
+		}
+	}
+	h.free(slot, b)
+}
+
+// popHardened is tryAlloc for a hardened cache.
+func (c *cache) popHardened(l alloc.Layout) addr {
+	return inline.Value(func() addr {
+		last := sizeclass.LastByte(l.Size, l.Align)
+		if race.Enabled || !c.guard.Hardened || c.labelled == 0 || last >= sizeclass.MaxSize || l.Size > c.untilSample {
+			return 0
+		}
+		s := c.guessStack(last)
+		b, ok := s.Pop()
+		if !ok {
+			return 0
+		}
+		if !c.guard.Unkey(b, c.Mark(b)) {
+			s.Unpop()
+			return 0
+		}
+		c.untilSample -= l.Size
+		return b
+	})
+}
+
+// keyHardened is tryFree for a hardened cache, up to the push, for which it returns
+// the stack. A live mark proves that b starts a block and is on no stack.
+func (c *cache) keyHardened(b addr) *freestack.Stack {
+	return inline.Value(func() *freestack.Stack {
+		l := c.labelOf(b)
+		if race.Enabled || !c.guard.Hardened || !l.Class().IsValid() || l.Tag() == central.Sampled || c.delayed == nil || !c.guard.IsLive(b) {
+			return nil
+		}
+		c.guard.Key(b, c.Mark(b))
+		return &c.delayed.Stacks[l.Class()]
+	})
 }
 
 // guessStack returns the stack for a [sizeclass.LastByte] that is small, and some

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"unsafe"
 
+	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/heapwright/heapwright/alloc"
@@ -50,8 +51,8 @@ func plainHeap(h *Heap) form {
 }
 
 // transcript makes random calls, right and wrong, and returns all that came of them.
-func transcript(t *testing.T, seed uint64, plain bool) (log []string) {
-	h, err := New(WithLimit(24 << 20))
+func transcript(t *testing.T, seed uint64, plain bool, opts ...Option) (log []string) {
+	h, err := New(append(opts, WithLimit(24<<20))...)
 	require.NoError(t, err)
 	defer h.Close()
 	h.chore.Do = func() bool { return false } // so that no timer cuts in
@@ -74,7 +75,7 @@ func transcript(t *testing.T, seed uint64, plain bool) (log []string) {
 		if p == nil {
 			log = append(log, fmt.Sprint(err))
 		} else {
-			log = append(log, fmt.Sprint(h.central.Offset(addr(p)), *(*byte)(p), first.cache.untilSample, second.cache.untilSample))
+			log = append(log, fmt.Sprint(h.central.Offset(addr(p)), first.cache.untilSample, second.cache.untilSample))
 		}
 		return p
 	}
@@ -110,6 +111,7 @@ func transcript(t *testing.T, seed uint64, plain bool) (log []string) {
 			to := 1 + size()
 			if p := note(func() (unsafe.Pointer, error) { return f.realloc(b.p, b.l, to) }); p != nil {
 				b.p, b.l.Size = p, to
+				log = append(log, fmt.Sprint(*(*byte)(p)))
 			}
 		default:
 			free := func(p unsafe.Pointer) { note(func() (unsafe.Pointer, error) { f.free(p, b.l); return nil, nil }) }
@@ -131,8 +133,8 @@ func transcript(t *testing.T, seed uint64, plain bool) (log []string) {
 
 func TestTheTunedCopiesDoWhatThePlainFormDoes(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1)) // a Heap's calls then share a cache
-	for seed := range uint64(2) {
-		tuned, plain := transcript(t, seed, false), transcript(t, seed, true)
+	for seed, opts := range [][]Option{nil, nil, {WithHardening()}} {
+		tuned, plain := transcript(t, uint64(seed), false, opts...), transcript(t, uint64(seed), true, opts...)
 		for i := range min(len(tuned), len(plain)) {
 			if plain[i] != tuned[i] {
 				t.Fatalf("seed %d, result %d: the plain form gave %q, and the tuned copy %q", seed, i, plain[i], tuned[i])
@@ -140,4 +142,13 @@ func TestTheTunedCopiesDoWhatThePlainFormDoes(t *testing.T) {
 		}
 		require.Equal(t, len(plain), len(tuned))
 	}
+}
+
+// A call on a Heap reads the Heap's first byte to check for nil, and a Free writes its slot.
+func TestNoProcessorWritesALineThatAnotherReads(t *testing.T) {
+	const line = 64
+	var h Heap
+	assert.GreaterOrEqual(t, int(unsafe.Offsetof(h.slots)), line)
+	assert.Zero(t, unsafe.Offsetof(h.slots)%line)
+	assert.Zero(t, unsafe.Sizeof(h.slots[0])%line)
 }

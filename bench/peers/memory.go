@@ -14,6 +14,7 @@ import (
 
 // resident returns the process's resident bytes, less what Go can give back.
 func resident() (float64, error) {
+	runtime.GC() // what a sync.Pool holds takes two collections to go
 	debug.FreeOSMemory()
 	n, ok := host.Resident()
 	if !ok {

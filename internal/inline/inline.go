@@ -18,5 +18,8 @@ import "unsafe"
 // Alloc calls the body of an Alloc method.
 func Alloc(body func() (unsafe.Pointer, error)) (unsafe.Pointer, error) { return body() }
 
+// Value calls the body of a function that has one result.
+func Value[T any](body func() T) T { return body() }
+
 // Free calls the body of a Free method.
 func Free(body func()) { body() }

@@ -85,15 +85,24 @@ func (t *Set) Spill(k sizeclass.Class, b pages.Addr) {
 }
 
 // Delay is Spill for a set that is never popped. Its blocks wait there until
-// they are the older half of a full stack.
-func (t *Set) Delay(k sizeclass.Class, b pages.Addr) {
+// they are the older half of a full stack. Then they go to next or, if that is
+// nil, to the backend.
+func (t *Set) Delay(k sizeclass.Class, b pages.Addr, next *Set) {
 	s := &t.Stacks[k]
 	most := max(min(maxDelayed, maxDelayedBytes/int(k.Size())), minDelayed)
 	if capacity := max(2*t.capacity(k), minDelayed); s.Top == s.Limit && capacity <= most {
 		t.grow(k, capacity)
 	}
-	if s.Top == s.Limit {
-		t.keepNewest(k, t.capacity(k)/2)
+	switch blocks, keep := t.Blocks(k), t.capacity(k)/2; {
+	case s.Top < s.Limit:
+	case next == nil:
+		t.keepNewest(k, keep)
+	default:
+		older := blocks[:len(blocks)-keep]
+		for _, b := range older {
+			next.Spill(k, b)
+		}
+		s.Top = uint32(copy(blocks, blocks[len(older):]))
 	}
 	t.put(k, b)
 }

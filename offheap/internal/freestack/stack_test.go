@@ -106,7 +106,7 @@ func TestASetWhoseShareFallsToNothingKeepsNothing(t *testing.T) {
 	for _, k := range []sizeclass.Class{sizeclass.First, sizeclass.First + 1} {
 		swing(set, k, 1000)
 		b, _ := set.Refill(k)
-		set.Delay(k, b)
+		set.Delay(k, b, nil)
 	}
 	assert.Empty(t, l.out)
 	assert.Zero(t, l.claimed)
@@ -117,12 +117,26 @@ func TestADelayedBlockWaitsForLaterOnes(t *testing.T) {
 	var blocks [1000]pages.Addr
 	l.Take(sizeclass.First, blocks[:])
 	for i, b := range blocks {
-		set.Delay(sizeclass.First, b)
+		set.Delay(sizeclass.First, b, nil)
 		require.Contains(t, l.out, blocks[max(i-maxDelayed/2, 0)])
 	}
 	assert.LessOrEqual(t, len(l.out), maxDelayed)
 	set.Flush(1)
 	assert.Equal(t, blocks[999:], set.Blocks(sizeclass.First))
+}
+
+func TestADelayedBlockCanGoOnToAnotherSet(t *testing.T) {
+	delayed, l := newSet(t, 1<<20)
+	var next Set
+	next.Init(l)
+	var blocks [6]pages.Addr
+	k := sizeclass.End - 1 // whose stacks are the smallest
+	l.Take(k, blocks[:])
+	for _, b := range blocks {
+		delayed.Delay(k, b, &next)
+	}
+	assert.Equal(t, blocks[:2], next.Blocks(k))
+	assert.Equal(t, blocks[2:], delayed.Blocks(k))
 }
 
 func TestAPushThatMeetsATheftIsNeitherLostNorFreedTwice(t *testing.T) {

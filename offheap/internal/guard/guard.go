@@ -59,7 +59,13 @@ func (g *Guard) HandOut(b pages.Addr) bool {
 	if !g.Marking {
 		return true
 	}
-	mark := g.memory.Mark(b)
+	return g.Unkey(b, g.memory.Mark(b))
+}
+
+// Unkey is HandOut for a marking guard, given the block's mark.
+//
+//go:norace
+func (g *Guard) Unkey(b pages.Addr, mark *byte) bool {
 	if *mark != unused {
 		if *mark != keyedMark(b) || *firstWord(b) != g.key(b) {
 			return false
@@ -92,12 +98,17 @@ func (g *Guard) TakeBack(b pages.Addr) bool {
 		return false
 	}
 	if g.Hardened {
-		*firstWord(b), *mark = g.key(b), keyedMark(b)
+		g.Key(b, mark)
 	} else {
 		*mark = unused
 	}
 	return true
 }
+
+// Key is TakeBack for a hardened guard, given the mark of a block that is live.
+//
+//go:norace
+func (g *Guard) Key(b pages.Addr, mark *byte) { *firstWord(b), *mark = g.key(b), keyedMark(b) }
 
 // unmarkOnce clears a live mark. Of two goroutines that try at once, one fails.
 func unmarkOnce(mark *byte) bool {
