@@ -97,7 +97,7 @@
 // mistake in the rare case that the two calls get different ones. Any second free
 // of a large block panics. An older double free of a small block is found only if
 // both copies go back to their span. [WithHardening] and the race detector catch
-// every second free of a block that is still free.
+// every later free of a block that is still free.
 //
 // # Build tags
 //

@@ -16,7 +16,8 @@ import (
 )
 
 // maxSearches bounds the work of a request whose rivals keep moving memory about.
-const maxSearches = 16
+// A rival that does nothing else can spoil a few dozen searches in a row.
+const maxSearches = 128
 
 // insist calls try with c.mu held, until it succeeds or has failed while all
 // free memory lay where it looks.

@@ -180,6 +180,20 @@ func TestASmallerRequestTakesAFreeLargerBlock(t *testing.T) {
 	}, offheap.WithLimit(4*mib))
 }
 
+func TestABlockWithPagesOfItsOwnCanGrowIntoAFreeSmallOne(t *testing.T) {
+	h := newHeap(t, offheap.WithLimit(4*mib))
+	l := h.Local()
+	spare, p := allocMany(t, l, 2, 20*kib), mustAlloc(t, l, 128*kib)
+	exhaust(t, l, 4*kib)
+	p, err := l.Realloc(p, sized(128*kib), 4*kib) // with no small block to be had, it keeps a page
+	require.NoError(t, err)
+	exhaust(t, l, 4*kib)
+	l.FreePointer(spare[1])
+	p, err = l.Realloc(p, sized(4*kib), 20*kib)
+	require.NoError(t, err)
+	assert.Equal(t, spare[1], p)
+}
+
 // evictAtLimit fills the heap, and then evicts a block at each refusal.
 func evictAtLimit(t *testing.T, h *offheap.Heap, a handle) []unsafe.Pointer {
 	queue, before := exhaust(t, a, 256), h.Metrics().Refusals

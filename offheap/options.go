@@ -17,7 +17,7 @@ type options struct {
 // most hosts.
 //
 // A refusal is exact: no free block of any handle would have served, or else other
-// goroutines moved free memory about during each of 16 searches. That has a
+// goroutines moved free memory about during each of 128 searches. That has a
 // price. While requests are being refused, the heap works with no caches, and is
 // several times slower. A program that evicts whenever it is refused does better
 // to keep a budget of its own, a little under the limit.
@@ -49,8 +49,8 @@ func WithRetain(bytes uintptr) Option {
 //     may not wait.
 //
 // It does not catch reads of freed blocks, overruns, or a stale pointer to a
-// block that is live again. Its records take a sixteenth of the pages' size,
-// and count toward the footprint.
+// block that is live again. Two frees of one block at the same instant may both
+// pass. Its records take a sixteenth of the pages' size, and count toward the footprint.
 func WithHardening() Option {
 	return func(o *options) { o.hardened = true }
 }

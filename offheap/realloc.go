@@ -113,6 +113,11 @@ func (z *resizing) grow(r request) (grant, error) {
 		z.unsample(z.old)
 		return usedBlock(z.old.Addr, n.Bytes()), nil
 	}
+	if sizeclass.For(r.size, r.align) != sizeclass.None { // it got pages of its own at the limit
+		if g, err := z.take(r); err == nil {
+			return g, nil
+		}
+	}
 	growth := z.heap.central.Growth(z.old)
 	roomy := request{size: z.old.Size + min(growth, z.old.Size/headroomShare), align: r.align}
 	g, err := grant{}, pages.ErrLimit
