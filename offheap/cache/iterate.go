@@ -46,8 +46,9 @@ func (c *Cache) walk(visit func(s *shard, e entry, p *position) bool) {
 
 // DeleteFunc deletes the entries for which remove returns true, and returns how
 // many it deleted. It meets the entries as [Cache.All] does, and remove sees the
-// cache's own memory, on the terms of [Cache.View]. An entry that is replaced
-// while remove looks at it stays.
+// cache's own memory, on the terms of [Cache.View]. If an entry is replaced while
+// remove chooses it, remove is called again with the new value, on the terms of
+// [Cache.Update].
 //
 // A load of [Cache.GetOrLoad] that is in progress has no value to judge yet, so it
 // stores nothing.
@@ -56,7 +57,15 @@ func (c *Cache) DeleteFunc(remove func(key, value []byte) bool) (deleted int) {
 	c.walk(func(s *shard, e entry, p *position) bool {
 		s.borrow(e.block())
 		s.mu.Unlock()
-		if s.deleteIf(remove, p.hash, e) {
+		gone, replaced := s.deleteIf(remove, p.hash, e)
+		if replaced { // perhaps by an Update, which carries the old value on
+			err := c.Update(p.key, func(old Item, found bool) (Item, bool) {
+				gone = found && remove(p.key, old.Value)
+				return Item{TTL: -1}, gone
+			})
+			gone = gone && err == nil
+		}
+		if gone {
 			deleted++
 		}
 		return true
@@ -65,18 +74,19 @@ func (c *Cache) DeleteFunc(remove func(key, value []byte) bool) (deleted int) {
 }
 
 // deleteIf judges a borrowed entry, and releases it. Its caller holds no lock.
-func (s *shard) deleteIf(remove func(key, value []byte) bool, h hash, e entry) bool {
+func (s *shard) deleteIf(remove func(key, value []byte) bool, h hash, e entry) (deleted, replaced bool) {
 	defer s.release(e.block())
 	if !remove(e.key(), e.value()) {
-		return false
+		return false, false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	present, place := s.find(h, e.key())
-	if present == e {
-		s.delete(h, e, place)
+	if present != e {
+		return false, present != 0
 	}
-	return present == e
+	s.delete(h, e, place)
+	return true, false
 }
 
 // position is a place in an order of a shard's keys. Unlike a slot or an address,

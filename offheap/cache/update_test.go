@@ -127,20 +127,50 @@ func TestPeekLeavesNoTrace(t *testing.T) {
 	})
 }
 
-func TestDeleteFuncDeletesWhatItChoosesUnlessThatIsReplaced(t *testing.T) {
+func TestDeleteFuncDeletesWhatItChooses(t *testing.T) {
 	const keys, size = 3000, 50
 	c := newCache(t, 4*mib)
 	fill(t, c, 0, keys, size)
-	assert.Equal(t, keys/2-1, c.DeleteFunc(func(key, value []byte) bool {
+	assert.Equal(t, keys/2, c.DeleteFunc(func(key, value []byte) bool {
 		i := int(binary.LittleEndian.Uint32(key))
-		if i == 0 {
-			require.NoError(t, c.Set(key, value))
-		}
 		require.Equal(t, valueOf(i, size), value)
 		return i < keys/2
 	}))
-	assert.Equal(t, []int{1, keys / 2}, []int{present(t, c, 0, keys/2, size), present(t, c, keys/2, keys, size)})
+	assert.Equal(t, []int{0, keys / 2}, []int{present(t, c, 0, keys/2, size), present(t, c, keys/2, keys, size)})
 	assert.Panics(t, func() { c.DeleteFunc(func(_, _ []byte) bool { panic("broken") }) })
+}
+
+func TestDeleteFuncJudgesAReplacedEntryAgain(t *testing.T) {
+	renew := func(c *Cache) {
+		_ = c.Update(theKey, func(old Item, found bool) (Item, bool) { return Item{Value: old.Value, TTL: time.Hour}, found })
+	}
+	for name, test := range map[string]struct {
+		rival         func(*Cache)
+		deleted, left int
+	}{
+		"a new expiry": {renew, 1, 0},
+		"a new value":  {func(c *Cache) { _ = c.Set(theKey, []byte("fresh")) }, 0, 1},
+		"a Delete":     {func(c *Cache) { c.Delete(theKey) }, 0, 0},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			c := newCache(t, mib)
+			require.NoError(t, c.Set(theKey, []byte("stale")))
+			var done atomic.Bool
+			var group sync.WaitGroup
+			group.Go(func() {
+				for time.Sleep(time.Millisecond); !done.Load(); time.Sleep(7 * time.Millisecond) {
+					test.rival(c)
+				}
+			})
+			deleted := c.DeleteFunc(func(_, value []byte) bool {
+				time.Sleep(time.Second)
+				return string(value) == "stale"
+			})
+			done.Store(true)
+			group.Wait()
+			assert.Equal(t, []int{test.deleted, test.left}, []int{deleted, c.Len()}, name)
+		})
+	}
 }
 
 // Keys that came in the order of their hashes would crowd one end of the index.
