@@ -163,7 +163,7 @@ func (s *shard) allows(r *record, old entry) bool {
 	case r.loading:
 		return old == 0 && s.flights[string(r.key)] == nil
 	case r.flight != nil:
-		return s.flights[string(r.key)] == r.flight
+		return s.flights[string(r.key)] == r.flight && !s.isReserved(r.key)
 	case r.attempt != nil:
 		return r.attempt.mayStore(old)
 	}

@@ -14,7 +14,8 @@ import (
 // No lock is held while change runs, so it may use the cache. If the entry changes
 // meanwhile, Update calls change again, and only the last call counts. After a few
 // such conflicts, other Updates of the key stand back for about as long as change
-// has needed, so that a slow one finishes too.
+// has needed, and loads of it store nothing. So a slow Update finishes too, unless
+// change itself updates the key.
 //
 // Update counts as a read for eviction, but not in [Cache.Stats]. Its errors are
 // those of [Cache.Set].
@@ -139,7 +140,7 @@ func (s *shard) run(a *attempt, h hash, key []byte, change func(Item, bool) (Ite
 func (s *shard) awaitTurn(c *contest) {
 	for c.favoured != nil {
 		a := c.favoured
-		left := a.turn - time.Duration(s.cache.clock.now()-a.began)
+		left := a.turnLeft(s.cache.clock.now())
 		if left <= 0 {
 			c.favoured = nil
 			return
@@ -151,6 +152,14 @@ func (s *shard) awaitTurn(c *contest) {
 		}
 		s.mu.Lock()
 	}
+}
+
+func (a *attempt) turnLeft(now instant) time.Duration { return a.turn - time.Duration(now-a.began) }
+
+// isReserved reports whether it is some attempt's turn for the key.
+func (s *shard) isReserved(key []byte) bool {
+	c := s.updates[string(key)]
+	return c != nil && c.favoured != nil && c.favoured.turnLeft(s.cache.clock.now()) > 0
 }
 
 func (s *shard) endTurn(a *attempt) {

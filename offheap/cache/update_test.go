@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"context"
 	"encoding/binary"
 	"runtime"
 	"sync"
@@ -82,6 +83,11 @@ func TestASlowUpdateOfABusyKeyFinishes(t *testing.T) {
 		"Update":         func(c *Cache) { _ = c.Update(theKey, increment) },
 		"Set":            set,
 		"Delete and Set": func(c *Cache) { c.Delete(theKey); set(c) },
+		"GetOrLoad": func(c *Cache) {
+			_, _ = c.GetOrLoad(context.Background(), nil, theKey, func(context.Context) (Item, error) {
+				return Item{Value: make([]byte, 8), TTL: 20 * time.Millisecond}, nil
+			})
+		},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			c, calls := newCache(t, mib), 0
