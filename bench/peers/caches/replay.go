@@ -64,11 +64,11 @@ func replayAll(out io.Writer, args []string, o replayOptions) error {
 		var mean scores
 		counts := strings.Split(entryList, ",")
 		for _, text := range counts {
-			entries, err := strconv.Atoi(text)
+			entries, err := strconv.ParseInt(text, 10, 32)
 			if err != nil || entries < 1 {
 				return fmt.Errorf("%q is not a number of entries", text)
 			}
-			s, err := t.compare(entries, o.ignoreSizes)
+			s, err := t.compare(int(entries), o.ignoreSizes)
 			if err != nil {
 				return fmt.Errorf("%s: %w", path, err)
 			}
@@ -144,7 +144,7 @@ type heapwrightPolicy struct {
 
 func newHeapwrightPolicy(limit int) (*heapwrightPolicy, error) {
 	c, err := cache.New(uintptr(limit))
-	return &heapwrightPolicy{cache: c, limit: limit, value: make([]byte, limit/2)}, err
+	return &heapwrightPolicy{cache: c, limit: limit}, err
 }
 
 func (p *heapwrightPolicy) readThrough(r request) bool {
@@ -153,7 +153,8 @@ func (p *heapwrightPolicy) readThrough(r request) bool {
 	if p.cache.View(key[:], func([]byte) {}) {
 		return true
 	}
-	if int(r.size) <= len(p.value)-len(key) {
+	if int(r.size) <= p.limit/2-len(key) {
+		p.value = slices.Grow(p.value, int(r.size))
 		p.err = cmp.Or(p.err, p.cache.Set(key[:], p.value[:r.size]))
 	}
 	const sampleOneIn = 101
@@ -196,6 +197,7 @@ func (p otterPolicy) readThrough(r request) bool {
 
 type lru struct {
 	room   int
+	used   int
 	order  list.List // of requests, the latest first
 	places []*list.Element
 }
@@ -205,11 +207,14 @@ func (p *lru) readThrough(r request) bool {
 		p.order.MoveToFront(place)
 		return true
 	}
+	if int(r.size) > p.room {
+		return false
+	}
 	p.places[r.key] = p.order.PushFront(r)
-	for p.room -= int(r.size); p.room < 0; {
+	for p.used += int(r.size); p.used > p.room; {
 		oldest := p.order.Remove(p.order.Back()).(request)
 		p.places[oldest.key] = nil
-		p.room += int(oldest.size)
+		p.used -= int(oldest.size)
 	}
 	return false
 }

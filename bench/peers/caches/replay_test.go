@@ -56,6 +56,12 @@ func TestHitsAreCountedByRequestsAndByBytes(t *testing.T) {
 	assert.InDelta(t, 20, got.bytes, 1e-9)
 }
 
+func TestAValueThatCannotFitPushesNothingOutOfLRU(t *testing.T) {
+	a, huge := request{0, 10}, request{1, 50}
+	got := replay([]request{a, huge, a, huge}, &lru{room: 40, places: make([]*list.Element, 2)})
+	assert.InDelta(t, 25, got.requests, 1e-9)
+}
+
 func TestALoopDefeatsOnlyLRU(t *testing.T) {
 	for _, size := range []func(key int) string{
 		func(int) string { return "" },
@@ -70,6 +76,8 @@ func TestALoopDefeatsOnlyLRU(t *testing.T) {
 		var out strings.Builder
 		require.NoError(t, run(&out, []string{path + "=500,2000"}))
 		assert.Regexp(t, `loop +500( +[3-6]\d\.\d +[1-6]\d\.\d +0\.0){2}\s+loop +2000( +90\.0){6}\s+loop +mean`, out.String())
-		assert.ErrorContains(t, run(&out, []string{"-entries", "0", path}), `"0" is not a number of entries`)
+		for _, entries := range []string{"0", "99999999999999999"} {
+			assert.ErrorContains(t, run(&out, []string{"-entries", entries, path}), "is not a number of entries")
+		}
 	}
 }
