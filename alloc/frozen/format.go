@@ -22,7 +22,7 @@ const (
 	headerSize   = 64
 	dataAlign    = 64
 	baseAlign    = 2 << 20
-	maxDataStart = 16 << 20
+	maxDataStart = 1 << 20 // decoding a forged layout can take 100 times its size
 
 	littleEndian = 'L'
 	bigEndian    = 'B'

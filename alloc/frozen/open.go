@@ -33,7 +33,9 @@ func WithoutChecksum() Option { return func(o *options) { o.skipChecksum = true 
 // WithValidation is for a file from elsewhere, whose checksum proves nothing.
 // [Open] then follows every reference, under each type that it is read as. It
 // refuses one that leaves the file or is misaligned, and a bool that is neither
-// true nor false. That takes time and memory linear in the file's size.
+// true nor false. That takes time and memory linear in the file's size. If T
+// reaches slices of structs of several KiB, a forged file can make it allocate
+// about 100 times that size.
 //
 // The program's own rules stay unchecked: a tree may have a cycle, for instance.
 // Nobody who is not trusted may be able to write to the file while it is open.

@@ -107,6 +107,16 @@ func TestAForgedHeaderOrLayoutIsRefused(t *testing.T) {
 	}
 }
 
+func TestAVastLayoutIsRefusedUnread(t *testing.T) {
+	f := forge(append(must(os.ReadFile(saved(t, &link{}))), make([]byte, 2<<20)...))
+	f.DataStart += 2 << 20
+	f.DataEnd += 2 << 20
+	f.FileEnd += 2 << 20
+	_, err := Open[link](written(t, f.mended()))
+	assert.ErrorIs(t, err, ErrDamaged)
+	assert.ErrorContains(t, err, "its data starts")
+}
+
 func TestWhatIsNoFrozenFileIsNamed(t *testing.T) {
 	_, err := Open[link](tempPath(t))
 	assert.ErrorIs(t, err, os.ErrNotExist)

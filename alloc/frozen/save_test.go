@@ -109,6 +109,7 @@ func TestGoPointersAreRefusedAtAnyDepth(t *testing.T) {
 		assert.ErrorIs(t, err, alloc.ErrGoPointers)
 		assert.ErrorContains(t, err, "outer.In.Names[0] has type string")
 	}
+	assert.ErrorIs(t, Save(path, new(struct{ _ *int })), alloc.ErrGoPointers)
 	assert.NoFileExists(t, path)
 }
 

@@ -88,6 +88,11 @@ type array struct {
 // isSolid reports whether every byte of s is a scalar.
 func (s *shape) isSolid() bool { return len(s.scalars) == 1 && s.scalars[0].size == s.size }
 
+// isPlain reports whether s holds only numbers, so that any bytes are a value of it.
+func (s *shape) isPlain() bool { return s.isSolid() && !s.linked && len(s.bools) == 0 }
+
+var byteShape = &shape{size: 1, align: 1, scalars: []span{{0, 1}}}
+
 // shapeOf returns the shape of t, whose slots lead to those of all that t can reach.
 func shapeOf(t reflect.Type) (*shape, error) {
 	b := shapeBuilder{shapes: map[reflect.Type]*shape{}}
@@ -135,7 +140,7 @@ func (b *shapeBuilder) add(s *shape, t reflect.Type, offset uintptr, path string
 		return b.addFields(s, t, offset, path)
 	case kindArray:
 		e, err := b.build(elem, path+"[0]")
-		if e.isSolid() && !e.linked && len(e.bools) == 0 {
+		if e.isPlain() {
 			s.scalars = extend(s.scalars, whole)
 		} else {
 			s.arrays = append(s.arrays, array{offset, uintptr(t.Len()), e})
@@ -162,6 +167,10 @@ func (b *shapeBuilder) addFields(s *shape, t reflect.Type, offset uintptr, path 
 	var end uintptr
 	for f := range t.Fields() {
 		if !isData(f) {
+			// The collector reads a Go pointer even in a blank field.
+			if _, err := b.build(f.Type, path+"."+f.Name); err != nil {
+				return err
+			}
 			continue
 		}
 		s.padding = extend(s.padding, span{offset + end, f.Offset - end})

@@ -116,6 +116,29 @@ type counter struct{ steps uintptr }
 func (c *counter) values(_ *shape, _ addr, n uintptr) error { c.steps += n; return nil }
 func (c *counter) reference(reference) error                { c.steps++; return nil }
 
+// byteCounter is a visitor that counts the bytes that it is shown.
+type byteCounter struct {
+	counter
+	bytes uintptr
+}
+
+func (c *byteCounter) values(s *shape, _ addr, n uintptr) error { c.bytes += n * s.size; return nil }
+
+func TestRowsOfNumbersThatOverlapOutOfStepAreVisitedOnce(t *testing.T) {
+	type sector [4096]byte
+	const n, size = 256, 257 * len(sector{})
+	text := must(alloc.MakeSlice[byte](newHeap(t, size+64), size, size))
+	var rows [64]alloc.Slice[sector]
+	for i := range rows {
+		rows[i] = alloc.SliceOf(pointerTo[[n]sector](addrOf(&text[i]))[:])
+	}
+	var c byteCounter
+	require.NoError(t, walk(must(shapeOf(reflect.TypeOf(rows))), stableAddr(&rows), &c))
+	assert.Less(t, int(c.bytes), 2*size)
+	assert.Greater(t, int(c.bytes), n*len(sector{}))
+	runtime.KeepAlive(&rows)
+}
+
 func TestOverlappingSlicesCostOnlyTheirEnds(t *testing.T) {
 	const n, step = 200_000, 100
 	heap := newHeap(t, 16*n)
@@ -133,7 +156,8 @@ func TestOverlappingSlicesCostOnlyTheirEnds(t *testing.T) {
 }
 
 // FuzzValidation reads all of each file that validation accepts, both at its base
-// and relocated, and then saves and thaws it.
+// and relocated, and then saves and thaws it. Run it with -fuzzminimizetime 1x, or
+// the fuzzer spends most of its time on shrinking inputs.
 func FuzzValidation(f *testing.F) {
 	// The fuzzer seldom hits a valid layout, so the input has none. It is a header
 	// and a body, and the sizes in the header are mended unless mend is false.
@@ -157,6 +181,7 @@ func FuzzValidation(f *testing.F) {
 		for range 2 {
 			file, err := Open[graph](path, WithValidation())
 			if err != nil {
+				require.NotContains(t, err.Error(), "it was cut", "Open made a wild read")
 				continue
 			}
 			defer file.Close()

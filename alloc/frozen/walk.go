@@ -159,6 +159,8 @@ func (w *walker) reach(s *shape, at addr, n uintptr) error {
 		return nil
 	case extent < stretchSize:
 		return w.visit(s, at, n)
+	case s.isPlain(): // as bytes, rows share stretches even if their values are out of step
+		s, n = byteShape, extent
 	}
 	end := at.plus(n * s.size)
 	perStretch := max(stretchSize/s.size, 1)
