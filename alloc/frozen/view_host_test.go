@@ -5,6 +5,7 @@ package frozen
 import (
 	"os"
 	"runtime"
+	"runtime/debug"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -82,5 +83,7 @@ func TestAReadBeyondACutFaults(t *testing.T) {
 		return // it refuses to cut a mapped file
 	}
 	require.NoError(t, err)
-	assert.True(t, faults(func() { sink = root.Value }))
+	// Under qemu-user this fault may have no address, and catchFault needs one.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	assert.Panics(t, func() { sink = root.Value })
 }
