@@ -55,7 +55,7 @@ func packedFiles() map[string][]byte {
 		"zstd -d":    headed("\x50\x2a\x4d\x18\x04\x00\x00\x00\x00\x00\x02\x00\x28\xb5\x2f\xfd\x04\x58\x00\x00\x10"),
 		"with xz":    headed("\xfd7zXZ\x00\x00\x04\xe6\xd6\xb4\x46"),
 		"with bzip2": headed("BZh91AY&SY"),
-		"with lz4":   headed("\x04\x22\x4d\x18\x64\x70\xb9"),
+		"with lz4":   headed("\x04\x22\x4d\x18\x64\x70\xb9\x00\x00\x01\x80"),
 		"lz4 -d":     headed("\x02\x21\x4c\x18\x00\x00\x01\x00"),
 		"with lzop":  headed("\x89LZO\x00\r\n\x1a\n" + string(make([]byte, 1028))), // as a blank block packs
 		"7z archive": encode([]byte("7z\xbc\xaf\x27\x1c\x00\x04"), crc32.ChecksumIEEE(sevenZipEnd), sevenZipEnd, data),
@@ -123,6 +123,43 @@ func TestSavedImageOpensThoughItStartsWithAPackedFile(t *testing.T) {
 			opened, err := OpenImage(path)
 			if assert.NoError(t, err, "%q in %d bytes", start[:4], size) {
 				assert.Equal(t, []any{FormatRaw, size}, []any{opened.Format(), opened.Size()})
+				must(t, opened.Close())
+			}
+		}
+	}
+}
+
+// wholeLZ4 returns a file in each of lz4's formats, with one block of n bytes.
+// They are all 0xff, as in a block of zeros.
+func wholeLZ4(n int) [][]byte {
+	block := encode(uint32(n), bytes.Repeat([]byte{0xff}, n))
+	return [][]byte{
+		encode([]byte("\x04\x22\x4d\x18\x64\x70\xb9"), block, uint32(0), []byte("hash")),
+		encode([]byte("\x04\x22\x4d\x18\x78\x70"), uint64(1<<22), []byte("h"), block, []byte("hash"), uint32(0)),
+		encode([]byte("\x02\x21\x4c\x18"), block),
+	}
+}
+
+func TestLZ4OfZerosIsNamed(t *testing.T) {
+	for i, file := range wholeLZ4(4 * PageSize) {
+		assertRefused(t, file[:3*PageSize], "with lz4")
+		assertRefused(t, wholeLZ4(8*PageSize - len(file))[i], "with lz4")
+	}
+}
+
+// Erased flash is all ones, and emulators poison the memory that they hand out.
+func TestSavedImageOpensThoughItsUnusedMemoryIsNotZero(t *testing.T) {
+	long := noise(1<<20 + 64<<10)
+	starts := append(wholeLZ4(PageSize), packed(zlib.NewWriter, long), inZip(long), inTar(make([]byte, 2*Size2M))[:PageSize])
+	for _, file := range packedFiles() {
+		starts = append(starts, file)
+	}
+	for _, fill := range []string{"\xff", "\xef\xbe\xad\xde"} {
+		m, path := newTestMemory(t, 3<<20), filepath.Join(t.TempDir(), "image")
+		for _, start := range starts {
+			must(t, errors.Join(m.WritePhys(0, bytes.Repeat([]byte(fill), 3<<20/len(fill))), m.WritePhys(0, start), m.Save(path)))
+			opened, err := OpenImage(path)
+			if assert.NoError(t, err, "%q, then %q", start[:4], fill) {
 				must(t, opened.Close())
 			}
 		}

@@ -41,15 +41,26 @@ func showsZeros(file []byte, n uint64) bool {
 	return shareOfSamples(file, addr.RoundUp(n, addr.PageSize), func(sample []byte) bool { return bytes.Contains(sample, zeros) }) > 0
 }
 
+// isFill reports whether b is one word over and over, as unused memory is. The
+// word is zero, or all ones in erased flash, or an emulator's poison.
+func isFill(b []byte) bool { return bytes.HasPrefix(b, b[8:]) }
+
+// showsFill reports whether some sample of n bytes is all fill.
+func showsFill(file []byte, n uint64) bool { return shareOfSamples(file, n, isFill) > 0 }
+
+// tooManyZeros is a run that compressed data does not have, and memory does.
+const tooManyZeros = 256
+
 // isDense reports whether a file has data all over, as a compressed one does.
-// Memory has runs of zeros.
-func isDense(file []byte) bool { return !showsZeros(file, 256) }
+func isDense(file []byte) bool {
+	return !showsZeros(file, tooManyZeros) && !showsFill(file, addr.PageSize)
+}
 
 // isCutArchive reports whether an archive that should reach end is cut short. An
 // archive may hold a dump as it is, zeros and all, so a large one need not be
-// dense. One that is mostly blank is taken for a memory that holds its start.
+// dense. One that is mostly fill is taken for a memory that holds its start.
 func isCutArchive(file []byte, end uint64) bool {
-	return end > uint64(len(file)) && (isDense(file) || len(file) > smallestMachine && shareOfSamples(file, addr.PageSize, isBlank) < 0.5)
+	return end > uint64(len(file)) && (isDense(file) || len(file) > smallestMachine && shareOfSamples(file, addr.PageSize, isFill) < 0.5)
 }
 
 func isXZ(file []byte) bool {
@@ -61,17 +72,10 @@ func isXZ(file []byte) bool {
 // isBzip2 looks for the mark that starts a block.
 func isBzip2(file []byte) bool { return bytes.HasPrefix(file[4:], []byte("1AY&SY")) && isDense(file) }
 
-// isLZ4 looks for version 1, and for one of the four sizes of block.
-func isLZ4(file []byte) bool { return file[4]&0xc2 == 0x40 && file[5]&0xcf == 0x40 && isDense(file) }
-
-// isLegacyLZ4 looks for the size of a block, which holds at most 8 MiB.
-func isLegacyLZ4(file []byte) bool { return u32(file[4:]) < 9<<20 && isDense(file) }
-
 // isLzop looks for the rest of a long signature. LZO writes a zero for each 255
 // bytes of a match, so a blank block of 256 KiB becomes a thousand zeros.
 func isLzop(file []byte) bool {
-	const tooManyZeros = 2 << 10
-	return bytes.HasPrefix(file[5:], []byte("\r\n\x1a\n")) && !showsZeros(file, tooManyZeros)
+	return bytes.HasPrefix(file[5:], []byte("\r\n\x1a\n")) && !showsZeros(file, 2<<10) && !showsFill(file, addr.PageSize)
 }
 
 // isZip looks for the end of the directory, or else for a sound first entry.
@@ -178,8 +182,8 @@ func deflateFillsFile(file []byte, open func(io.Reader) (io.Reader, error)) bool
 	if err != io.ErrUnexpectedEOF {
 		return err == nil && rest.Len() == 0
 	}
-	const tooManyZeros = 20 << 10
-	return isDense(file) || len(bytes.TrimRight(trial, "\x00")) > addr.PageSize && !showsZeros(file, tooManyZeros)
+	const tooMuchFill = 20 << 10
+	return isDense(file) || len(bytes.TrimRight(trial, "\x00")) > addr.PageSize && !showsFill(file, tooMuchFill)
 }
 
 func openZlib(r io.Reader) (io.Reader, error) { return zlib.NewReader(r) }
@@ -194,53 +198,3 @@ func startsAsZlib(file []byte) bool {
 }
 
 func isZlib(file []byte) bool { return deflateFillsFile(file, openZlib) }
-
-const (
-	zstdSignature  = "\x28\xb5\x2f\xfd"
-	pzstdSignature = "\x50\x2a\x4d\x18\x04\x00\x00\x00"
-)
-
-// isZstd steps over the frames and blocks of RFC 8878. pzstd puts a skippable
-// frame before each of the others.
-func isZstd(file []byte) bool {
-	const skippable = 0x184d2a50 // and the next 15
-	size := uint64(len(file))
-	for at, sound := uint64(0), true; sound; {
-		switch start := section(file, at, 8); {
-		case len(start) < 8:
-			return at == size || isDense(file)
-		case u32(start)&^15 == skippable:
-			at += 8 + uint64(u32(start[4:]))
-		case bytes.HasPrefix(start, []byte(zstdSignature)):
-			at, sound = zstdFrameEnd(file, at)
-		default:
-			sound = false
-		}
-	}
-	return false
-}
-
-// zstdFrameEnd returns where the frame at an offset ends, which may be beyond the file.
-func zstdFrameEnd(file []byte, at uint64) (end uint64, sound bool) {
-	const repeated, reserved = 1, 3 // kinds of block
-	const headerSize, largestBlock = 3, 128 << 10
-	flags := file[at+4]
-	single := uint64(flags >> 5 & 1)
-	at += 5 + (1 - single) + [...]uint64{0, 1, 2, 4}[flags&3] + [...]uint64{single, 2, 4, 8}[flags>>6]
-	for last := false; !last; {
-		b := section(file, at, headerSize)
-		if len(b) < headerSize {
-			return at + headerSize, true
-		}
-		header := uint64(u16(b)) | uint64(b[2])<<16
-		kind, size := header>>1&3, header>>3
-		if header == 0 || kind == reserved || size > largestBlock {
-			return 0, false
-		}
-		if kind == repeated {
-			size = 1
-		}
-		at, last = at+headerSize+size, header&1 != 0
-	}
-	return at + uint64(flags&4), true // a checksum, if that bit is set
-}
