@@ -23,6 +23,8 @@ type ledger struct {
 	calls     int // with those that do nothing
 	displaced int // blocks that are so now
 	since     int // the line from which some block has been
+
+	hasOutput bool // the log is standard error, where the program may write any bytes
 }
 
 // displacedID is the id of the block that was at an address before. No

@@ -41,6 +41,7 @@ type reason string
 
 const (
 	otherOutput  reason = "lines of other output"
+	zeroBytes    reason = "lines with a run of NUL bytes (the program's output, or damage)"
 	otherProcess reason = "calls of other processes"
 	cutShort     reason = "a last line cut short"
 	failedCall   reason = "failed calls"
@@ -120,8 +121,14 @@ func (f format) parse(l *ledger) error {
 		if err == io.EOF {
 			break
 		}
+		if l.in.unended {
+			line = bytes.TrimRight(line, "\x00") // padding, since nothing was written after it
+		}
 		if bytes.Contains(line, hole) {
-			return errHole
+			if !l.hasOutput {
+				return errHole
+			}
+			l.skip(zeroBytes)
 		}
 		// A tool ends every line, so one without an end may have lost digits.
 		if errors.Is(err, io.ErrUnexpectedEOF) || err == nil && l.in.unended {

@@ -108,15 +108,17 @@ func (v *valgrind) line(text []byte) error {
 func (v *valgrind) message(writer uint64, text []byte) {
 	if commandLine, ok := bytes.CutPrefix(text, []byte("Command: ")); ok {
 		v.start(writer, commandLine)
+		v.hasOutput = v.parent == nobody
 		if writer == v.process {
 			v.abandonAll()
 			v.process = nobody
 		}
 	}
-	// If this parent makes a call here with no start of its own, the child has emptied its log.
+	// Only a log with a file of its own names the parent. If that parent makes a
+	// call here with no start of its own, the child has emptied its log.
 	if id, ok := bytes.CutPrefix(text, []byte("Parent PID: ")); ok && len(v.processes) == 1 && v.calls == 0 {
 		if parent, ok := digits(id, 10); ok {
-			v.parent = parent
+			v.parent, v.hasOutput = parent, false
 		}
 	}
 }

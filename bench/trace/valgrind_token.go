@@ -89,8 +89,9 @@ func cutCall(text []byte) (c valgrindCall, rest []byte, ok bool) {
 		return c, nil, false
 	}
 	args, rest := rest[1:end], rest[end+1:]
-	// A call with no arguments touches no block. "realloc() with size 0" is a message.
-	strange, mayMatter := valgrindCall{kind: strangeCall, impatient: true}, len(args) > 0
+	// A call with no arguments touches no block. "realloc() with size 0" is a message,
+	// and so is "summarise_context(loc_start = 0x10): cannot summarise".
+	strange, mayMatter := valgrindCall{kind: strangeCall, impatient: true}, len(args) > 0 && !bytes.HasPrefix(rest, []byte(": "))
 	kind, letters, ok := signature(name, bytes.Count(args, []byte(","))+1)
 	if !ok {
 		return strange, rest, mayMatter
