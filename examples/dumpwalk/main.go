@@ -111,6 +111,9 @@ func (o options) processor(m *vmem.Memory, stderr io.Writer) (cpu vmem.CPU, err 
 		cpus = []vmem.CPU{kernel}
 	default:
 		cpus = []vmem.CPU{{CR0: 0x80010001, CR4: 0xa0, EFER: 0xd00}} // plain long mode
+		if !o.la57 {
+			fmt.Fprintln(stderr, "assuming four levels: give -la57 if the machine had five")
+		}
 	}
 	if o.cpu >= uint(len(cpus)) {
 		return cpu, fmt.Errorf("there is no processor %d: the last is %d", o.cpu, len(cpus)-1)

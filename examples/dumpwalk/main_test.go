@@ -85,6 +85,9 @@ func TestLinuxIsFoundWithNoFlagAndTheFormatIsNamed(t *testing.T) {
 	require.NoError(t, run([]string{path}, &out, &errs))
 	assert.Contains(t, out.String(), "ffffffff80000000-ffffffff800fffff 0000000000000     1 MiB")
 	assert.Equal(t, path+": format: raw\n", errs.String())
+
+	require.NoError(t, run([]string{"-cr3", fmt.Sprintf("%x", s.Root()), path}, &out, &errs))
+	assert.Contains(t, errs.String(), "assuming four levels")
 }
 
 func TestAVmcoreWhoseNoteIsUnsoundIsReadWithAWarning(t *testing.T) {
