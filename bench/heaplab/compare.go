@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -88,7 +89,7 @@ func (j *job) compare(ctx context.Context, traces []*trace.Trace) error {
 		c := j.measure(ctx, t, i, len(traces))
 		all = append(all, c)
 		if !j.json {
-			if _, err := fmt.Fprint(j.stdout, strings.Repeat("\n", min(i, 1)), j.text(c, i == 0)); err != nil {
+			if _, err := fmt.Fprint(j.stdout, strings.Repeat("\n", min(i, 1)), j.text(c, !slices.ContainsFunc(all[:i], comparison.hasTable))); err != nil {
 				return err
 			}
 		}
@@ -167,14 +168,19 @@ func newRow(r bench.Result, all []bench.Result) row {
 	return out
 }
 
+// hasTable reports whether any design finished.
+func (c comparison) hasTable() bool {
+	return slices.ContainsFunc(c.results, func(r bench.Result) bool { return r.Outcome == bench.OK })
+}
+
 // text is all that heaplab prints about one trace, unless it prints JSON.
-func (j *job) text(c comparison, withLegend bool) string {
+func (j *job) text(c comparison, needsLegend bool) string {
 	notes, timesRank := c.notes(), c.Ops >= limits.MinOpsToRank
 	if !timesRank {
 		notes += "  The trace is too short for its times to rank the designs.\n"
 	}
 	text := fmt.Sprintf("%s, in a heap of %s\n%s\n%s", c.heading(), units.Bytes(c.Heap), notes, table(c.results))
-	if withLegend {
+	if needsLegend && c.hasTable() {
 		text += legend
 	}
 	return text + advice(c.results, j.options.designs, timesRank)

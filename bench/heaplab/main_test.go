@@ -342,3 +342,12 @@ func TestHelpAndManualNameEveryFlagAndTheExamplesParse(t *testing.T) {
 	list, _ := heaplab(t, exitOK, "-list")
 	assert.Regexp(t, `(?s)\n  bump +a cursor.*\n    bump:plain .*longlived`, list)
 }
+
+func TestTheLegendFollowsTheFirstTable(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "small.rep")
+	require.NoError(t, os.WriteFile(path, []byte("a 0 8\n"), 0o600))
+	out, _ := heaplab(t, 0, "-heap", "64KiB", "-designs", "bump", "-workloads", "lifo", path, path)
+	before, after, _ := strings.Cut(out, "small.rep")
+	assert.NotContains(t, before, "Columns", "no design finished")
+	assert.Equal(t, 1, strings.Count(after, "Columns"))
+}
