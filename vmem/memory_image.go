@@ -27,8 +27,8 @@ import (
 // compressed files and text, the error matches [errors.ErrUnsupported] and says
 // what to do. Any other file is taken as raw. So is a file of whole frames that
 // only begins like another format, or that ends with the root of a space from
-// [NewSpace]. A memory with no such root can pass for the dump that it starts
-// with. To say that a file is raw, use [OpenFile].
+// [NewSpace]. A memory with no such root can pass for the dump or the archive
+// that it starts with. To say that a file is raw, use [OpenFile].
 //
 // What a dump leaves out, or has lost by being cut short, is a hole. But the
 // pages that makedumpfile has filtered out of a vmcore read as zero. A dump may
