@@ -144,11 +144,11 @@ func (l lab) contenders(programs native, usual ...string) []contender {
 		usual = l.contenderNames
 	}
 	list := slices.DeleteFunc(named(usual...), func(c contender) bool {
-		missing := c.open == nil && !programs.has(c.library)
-		if missing {
-			fmt.Fprintf(l.out, "Leaving out %s: %s is not installed.\n", c.name, c.library)
+		err := programs.check(c.library)
+		if err != nil {
+			fmt.Fprintf(l.out, "Leaving out %s: %v.\n", c.name, err)
 		}
-		return missing
+		return err != nil
 	})
 	for _, library := range l.libraries {
 		list = append(list, contender{name: "+" + filepath.Base(library), base: "mimalloc", library: library, threaded: true})

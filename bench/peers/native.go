@@ -22,13 +22,18 @@ const nothingLibrary = "libnothing.so"
 // native is a directory that holds the C programs, built.
 type native string
 
-func buildNative() (native, error) {
+// buildNative also checks each of the libraries.
+func buildNative(libraries ...string) (native, error) {
 	dir, err := os.MkdirTemp("", "peers")
 	if err != nil {
 		return "", err
 	}
 	n := native(dir)
-	if err := n.build(); err != nil {
+	err = n.build()
+	for i := 0; err == nil && i < len(libraries); i++ {
+		err = n.check(libraries[i])
+	}
+	if err != nil {
 		n.remove()
 		return "", err
 	}
@@ -42,6 +47,7 @@ func (n native) build() error {
 	for _, args := range []string{
 		"native/replay.c -o replay",
 		"native/peak.c -o peak",
+		"native/owner.c -ldl -o owner",
 		"native/workloads.c -pthread -o workloads",
 		"native/nothing.c -shared -fPIC -o " + nothingLibrary,
 		"native/replay.c -DNOTHING -L. -lnothing -Wl,-rpath,$ORIGIN -o replay-nothing",
@@ -58,11 +64,24 @@ func (n native) build() error {
 
 func (n native) remove() { _ = os.RemoveAll(string(n)) } // at worst a temporary directory stays
 
-// has reports whether a library can be preloaded. The loader only warns if it
-// cannot, and the C library's own allocator would be timed under a false name.
-func (n native) has(library string) bool {
-	_, err := n.replay(library, nil, 1, 1)
-	return err == nil
+// check returns an error unless preloading a library replaces malloc. The loader
+// only warns if it finds none, and some builds of an allocator define only their
+// own names. The C library's malloc would then be timed under a false name.
+func (n native) check(library string) error {
+	if library == "" || library == nothingLibrary {
+		return nil
+	}
+	usual, errUsual := n.run("", nil, "owner")
+	owner, err := n.run(library, nil, "owner")
+	switch {
+	case errUsual != nil:
+		return errUsual
+	case err != nil:
+		return fmt.Errorf("%s is not installed, or cannot be loaded", library)
+	case owner == usual:
+		return fmt.Errorf("%s does not define malloc", library)
+	}
+	return nil
 }
 
 // bestPass is [contender.bestPass] in C.

@@ -49,9 +49,10 @@ func buildForTest(t *testing.T) native {
 
 func TestAMissingLibraryIsNotTimedUnderItsName(t *testing.T) {
 	programs := buildForTest(t)
-	assert.True(t, programs.has(""))
-	assert.True(t, programs.has(nothingLibrary))
-	assert.False(t, programs.has("libnosuchmalloc.so"))
+	assert.NoError(t, programs.check(""))
+	assert.NoError(t, programs.check(nothingLibrary))
+	assert.ErrorContains(t, programs.check("libnosuchmalloc.so"), "is not installed")
+	assert.ErrorContains(t, programs.check("libm.so.6"), "does not define malloc")
 }
 
 func TestGoAndCDoTheSameWorkAndLeaveNoBlock(t *testing.T) {
@@ -87,7 +88,11 @@ func TestBothSidesSeeThePeakOfWhatIsWritten(t *testing.T) {
 }
 
 func TestAFlagAddsALibrary(t *testing.T) {
-	assert.Contains(t, output(t, "-rounds 1 -scale 100 -traces gcc -contenders heap -malloc libc.so.6 mallocs"), " +libc.so.6 ")
+	const library = "libmimalloc.so.2"
+	if err := buildForTest(t).check(library); err != nil {
+		t.Skip(err)
+	}
+	assert.Contains(t, output(t, "-rounds 1 -scale 100 -traces gcc -contenders heap -malloc "+library+" mallocs"), " +"+library+" ")
 }
 
 func TestOtherWorkIsNotComparedUnderAWorkloadsName(t *testing.T) {
@@ -151,7 +156,7 @@ func TestBadArgumentsAreErrors(t *testing.T) {
 		"-contenders local,fee": `no contender is named "fee"`,
 		"-workloads fie":        `no workload is named "fie"`,
 		"-traces foe speed":     "foe",
-		"-scale 100 -traces gcc -contenders heap -malloc libnone.so speed": "libnone.so",
+		"-scale 100 -traces gcc -contenders heap -malloc libm.so.6 speed": "libm.so.6 does not define malloc",
 		"-fum": "not defined",
 	} {
 		assert.ErrorContains(t, run(new(strings.Builder), strings.Fields(args)), want)

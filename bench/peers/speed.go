@@ -76,7 +76,7 @@ func (l lab) withScripts(section func([]script, native) error) error {
 			return err
 		}
 	}
-	programs, err := buildNative()
+	programs, err := buildNative(l.libraries...)
 	if err != nil {
 		return err
 	}

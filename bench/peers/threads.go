@@ -36,7 +36,7 @@ func (l lab) performAll(list []workload, usual ...string) error {
 	if len(list) == 0 {
 		return nil
 	}
-	programs, err := buildNative()
+	programs, err := buildNative(l.libraries...)
 	if err != nil {
 		return err
 	}

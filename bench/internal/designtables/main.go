@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log"
 	"math"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -56,7 +57,7 @@ type column struct {
 }
 
 func measure(t *trace.Trace) column {
-	name, _, _ := strings.Cut(t.Name, ".")
+	name, _, _ := strings.Cut(filepath.Base(t.Name), ".")
 	c := column{name, map[string]bench.Result{}}
 	for _, d := range bench.Designs() {
 		if d.Name == bench.Baseline || slices.Contains(designNames, d.Name) {
