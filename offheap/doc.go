@@ -50,7 +50,7 @@
 //	│      page heap, on a vmem.Region        │   split and merge; one lock
 //	└─────────────────────────────────────────┘
 //
-// Beside them, under internal, are sizeclass, guard, profile and prefetch. The
+// Beside them are internal/sizeclass, internal/guard and internal/profile. The
 // files of this package are best read in this order:
 //
 //	cache.go     a cache, and its four states

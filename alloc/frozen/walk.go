@@ -1,6 +1,10 @@
 package frozen
 
-import "math/bits"
+import (
+	"math/bits"
+
+	"github.com/heapwright/heapwright/internal/prefetch"
+)
 
 // visitor is told of all that a root reaches. It may be told of a thing twice.
 type visitor interface {
@@ -22,6 +26,9 @@ func walk(s *shape, root addr, v visitor) error {
 	for w.first != nil && err == nil {
 		l := w.first
 		w.first = l.nextQueued
+		if w.first != nil {
+			w.first.prefetch()
+		}
 		err = w.scanLayer(l)
 	}
 	return err
@@ -90,6 +97,16 @@ func (w *walker) enqueue(l *layer) {
 	}
 	w.last = l
 	l.nextQueued = nil
+}
+
+// prefetch asks for the pending values, which in a large graph are seldom in the
+// processor's cache.
+func (l *layer) prefetch() {
+	for i, line := range &l.lines {
+		for at := range wordsIn(l.page.plus(uintptr(i)*lineSize), line.pending) {
+			prefetch.Range(uintptr(at), min(l.shape.size, lineSize))
+		}
+	}
 }
 
 func (w *walker) scanLayer(l *layer) error {

@@ -7,8 +7,8 @@ import (
 	"math/bits"
 	"sync/atomic"
 
+	"github.com/heapwright/heapwright/internal/prefetch"
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 )
 
 // hash is the hash of a key. Each part of the cache takes its own bits:

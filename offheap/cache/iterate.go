@@ -6,7 +6,7 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
+	"github.com/heapwright/heapwright/internal/prefetch"
 )
 
 // All returns an iterator over the entries, in no set order. Each key and value

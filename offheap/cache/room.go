@@ -16,8 +16,8 @@ import (
 	"fmt"
 
 	"github.com/heapwright/heapwright/alloc"
+	"github.com/heapwright/heapwright/internal/prefetch"
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 )
 
 // errNoVictim means that memory is short, and no block is there to be cleaned.

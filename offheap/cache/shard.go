@@ -4,8 +4,8 @@ import (
 	"runtime"
 	"sync"
 
+	"github.com/heapwright/heapwright/internal/prefetch"
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 )
 
 // shard holds the keys of some hashes. Its methods need its lock, which guards

@@ -9,8 +9,8 @@ package freestack
 // and shrinks when the program only frees.
 
 import (
+	"github.com/heapwright/heapwright/internal/prefetch"
 	"github.com/heapwright/heapwright/offheap/internal/pages"
-	"github.com/heapwright/heapwright/offheap/internal/prefetch"
 	"github.com/heapwright/heapwright/offheap/internal/sizeclass"
 )
 
