@@ -13,6 +13,7 @@ import (
 // the slot empty meanwhile takes a spare cache, and the first to check in gets the slot.
 type slot struct {
 	cache atomic.Pointer[cache]
+	//lint:ignore U1000 it is empty unless the build has no linkname
 	pinState
 
 	// Close waits for the calls that may be using the heap's memory.
