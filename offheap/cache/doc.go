@@ -62,7 +62,7 @@
 //	expiry.go    how expired entries are found; clock.go tells the time
 //	wait.go      how a store waits for room that others hold
 //
-//	shard.go     a shard; index.go has its index, and log.go its blocks
+//	shard.go     a shard; index.go and hash.go have its index, and log.go its blocks
 //	queues.go    the queues
 //	layout.go    entries and blocks in memory; sizes.go chooses their sizes
 //

@@ -4,7 +4,6 @@ package cache
 // unsafe code.
 
 import (
-	"hash/maphash"
 	"unsafe"
 
 	"github.com/heapwright/heapwright/offheap/cache/internal/pool"
@@ -14,11 +13,8 @@ func at[T any](address uintptr) *T { return (*T)(pool.Pointer(address)) }
 
 func sliceAt[T any](address, n uintptr) []T { return unsafe.Slice(at[T](address), n) }
 
-// hashOf hashes the key as a string. The compiler then knows that the key stays
-// as it is, and need not copy a string that the caller converts to one.
-func hashOf(seed maphash.Seed, key []byte) hash {
-	return hash(maphash.Comparable(seed, unsafe.String(unsafe.SliceData(key), len(key))))
-}
+// stringOf returns a view of b, which must not change while that is in use.
+func stringOf(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // entry is the address of a key and its value, or 0 for none.
 //
