@@ -103,6 +103,6 @@
 //
 // A Heap finds its processor's cache with go:linkname to the runtime's procPin.
 // With the build tag heapwright_nolinkname it uses two atomic operations a call
-// in its place. A Local is the same either way. The tag purego leaves out the
-// only assembly, which prefetches.
+// in its place. A Local is the same either way. The tag heapwright_noasm leaves
+// out the only assembly, which prefetches.
 package offheap

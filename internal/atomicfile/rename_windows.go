@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/windows"
@@ -14,13 +15,18 @@ import (
 // maps it holds it open only for a moment, and so does a virus scanner.
 const patience = 2 * time.Second
 
+// renaming keeps this process's writers of a file from denying each other access.
+var renaming sync.Mutex
+
 func rename(temp, path string) error {
 	deadline := time.Now().Add(patience)
 	for pause := time.Millisecond; ; pause = min(2*pause, patience/20) {
+		renaming.Lock()
 		err := renameOver(temp, path)
 		if errors.Is(err, windows.ERROR_ACCESS_DENIED) {
 			err = renameAside(temp, path)
 		}
+		renaming.Unlock()
 		if !isBusy(err) || time.Now().After(deadline) {
 			return err
 		}
@@ -47,14 +53,20 @@ func renameOver(temp, path string) error {
 // but will rename. Between the two steps no file has the name path.
 func renameAside(temp, path string) error {
 	aside := tempName(filepath.Dir(path))
-	if err := os.Rename(path, aside); err != nil {
+	if err := os.Rename(path, aside); errors.Is(err, fs.ErrNotExist) {
+		return os.Rename(temp, path) // another process is between its two steps
+	} else if err != nil {
 		return err
 	}
-	if err := os.Rename(temp, path); err != nil {
-		return errors.Join(err, os.Rename(aside, path))
+	err := os.Rename(temp, path)
+	if err != nil {
+		// The old file goes back, unless another process has put a newer one there.
+		if _, missing := os.Lstat(path); missing != nil {
+			return errors.Join(err, os.Rename(aside, path))
+		}
 	}
 	_ = os.Remove(aside) // if it is still mapped, a later replacement removes it
-	return nil
+	return err
 }
 
 // syncDir does nothing, as package os cannot sync a directory on Windows.

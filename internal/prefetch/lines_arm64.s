@@ -1,4 +1,4 @@
-//go:build !purego
+//go:build !purego && !heapwright_noasm
 
 #include "textflag.h"
 
