@@ -36,8 +36,12 @@ func (m ghostMold) of(h hash) ghost { return h.ghostBits()<<(stampBits+1) | ghos
 
 func (g ghost) queue() queueID { return queueID(g >> stampBits & 1) }
 
-// age returns the volume that has passed since the ghost's stamp, to within a tick.
-func (g ghost) age(now, tick volume) volume { return (now/tick - volume(g)) & stampMask * tick }
+// age returns the volume that has passed since the ghost's stamp, or up to a tick
+// more. If it could be less, the keys of a loop would seem to come back soon.
+func (g ghost) age(now, tick volume) volume {
+	ticks := (now/tick - volume(g)) & stampMask
+	return ticks*tick + now%tick
+}
 
 // find returns the place of a key's ghost, or nil.
 func (gs *ghosts) find(h hash) *ghost {

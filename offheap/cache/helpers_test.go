@@ -105,7 +105,7 @@ func (c *Cache) validate() error {
 		var older block
 		for b := list.oldest; b != 0; older, b = b, b.header().newer {
 			h := b.header()
-			if h.queue != queueID(id) || h.older != older || h.orphan || h.borrowers != 0 || h.queue != sparseQueue && h.queue != b.header().log {
+			if h.queue != queueID(id) || h.older != older || h.orphan || h.borrowers != 0 || h.queue != sparseQueue && h.queue != b.properQueue() {
 				return fmt.Errorf("queue %d has the block %+v", id, h)
 			}
 			count, payload, err := c.shards[h.owner].validateBlock(b)

@@ -142,7 +142,7 @@ type blockHeader struct {
 	heap         heapLinks
 
 	// The owner's lock guards these.
-	log       queueID // the queue that it belongs in, unless it is sparse
+	log       queueID // see properQueue
 	open      bool    // it has not been filed since it was a log's head
 	orphan    bool    // it is in no queue, and the last release frees it
 	count     uint16  // entries, dead ones too; set when it is sealed

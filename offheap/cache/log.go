@@ -20,12 +20,21 @@ func (s *shard) open(b block, log queueID) {
 	s.enqueue(b)
 }
 
-// enqueue puts a block that is new to its log at the end of that log's queue.
+// enqueue puts a block that is new to its log at the end of its queue.
 func (s *shard) enqueue(b block) {
 	if h := b.header(); h.log == smallQueue {
 		s.cache.queues.clock.Add(uint64(h.size))
 	}
-	s.cache.queues.push(b, b.header().log)
+	s.cache.queues.push(b, b.properQueue())
+}
+
+// properQueue returns the queue in which a block belongs, unless it is sparse.
+func (b block) properQueue() queueID {
+	h := b.header()
+	if h.log == smallQueue && h.open {
+		return headQueue
+	}
+	return h.log
 }
 
 // retire seals a log's head, if it has one. The block's time in its queue starts

@@ -126,7 +126,7 @@ const (
 	sift                  // for Load: keep those that reach the bar
 )
 
-var trials = [...]trial{smallQueue: promote, mainQueue: reinsert, loadQueue: reinsert}
+var trials = [...]trial{smallQueue: promote, mainQueue: reinsert, loadQueue: reinsert, headQueue: promote}
 
 // spares reports whether a live entry survives, and settles its freq.
 func (v *evictor) spares(s *shard, e entry, t trial) bool {

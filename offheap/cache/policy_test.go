@@ -55,6 +55,43 @@ func TestANewWorkingSetReplacesTheOldOne(t *testing.T) {
 	}
 }
 
+func TestANewEntryOutlastsTheNextStores(t *testing.T) {
+	for _, size := range []int{8, 100} {
+		c := newCache(t, uintptr(roomy()))
+		first := overfill(t, c, 0, roomy()/1000)
+		lag, lost := roomy()/1000/(size+entryOverhead), 0
+		for i := first; i < first+roomy()/(size+entryOverhead); i++ {
+			c.policy.moveTarget(-1) // the small queue is at its shortest
+			fill(t, c, i, i+1, size)
+			if _, ok := c.Peek(nil, keyOf(max(i-lag, first))); !ok {
+				lost++
+			}
+		}
+		assert.Zero(t, lost, "values of %d bytes", size)
+	}
+}
+
+func TestRoomForALargerIndexIsNotTakenFromTheNewestEntries(t *testing.T) {
+	size := roomy() / 4000
+	c := newCache(t, uintptr(roomy()))
+	end := 2 * overfill(t, c, 0, size)
+	fill(t, c, end/2, end, size)
+	table, err := c.take(uintptr(roomy()/8), &record{key: keyOf(end)})
+	require.NoError(t, err)
+	c.give(table)
+	assert.Equal(t, 40, present(t, c, end-40, end, size))
+}
+
+func TestAGhostIsNeverYoungerThanItsStamp(t *testing.T) {
+	const tick = 10
+	for stamp := range volume(3 * stampMask * tick) {
+		g := newGhostMold(smallQueue, stamp, tick).of(0)
+		for _, passed := range []volume{0, 1, tick - 1, tick, 25, (stampMask - 1) * tick} {
+			require.Equal(t, passed+stamp%tick, g.age(stamp+passed, tick))
+		}
+	}
+}
+
 func TestARewriteRenewsAnEntry(t *testing.T) {
 	size := roomy() / 1000
 	for _, rewritten := range []int{size, size + 100} {

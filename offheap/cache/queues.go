@@ -9,10 +9,15 @@ type queueID uint8
 
 // Each shard appends to a log for each of the first three queues. The blocks of
 // all shards wait in the queues together.
+//
+// A block joins the small queue only once it is sealed. That queue may be shorter
+// than the number of shards, so heads would reach its end while nearly empty, and
+// new entries would be evicted at once.
 const (
 	smallQueue   queueID = iota // newcomers
 	mainQueue                   // entries that were wanted again
 	loadQueue                   // entries from a Load that is still running
+	headQueue                   // the heads of the logs for the small queue
 	sparseQueue                 // blocks that are largely dead
 	clearedQueue                // blocks to which no index leads any more
 	unqueued                    // the block is new, an orphan, or claimed for cleaning
@@ -26,7 +31,7 @@ type volume uint64
 // queues orders the blocks by age. Its lock is taken after a shard's. What is
 // atomic may be read without it.
 type queues struct {
-	clock atomic.Uint64 // the volume of the blocks that have entered the small queue
+	clock atomic.Uint64 // the volume of the blocks that the small queue's logs have taken
 	lists [unqueued]queue
 
 	mu  sync.Mutex
@@ -93,12 +98,13 @@ func (q *queues) claimOldest(ids ...queueID) (block, queueID) {
 }
 
 // smallIsOver reports whether the oldest block of the small queue has had its
-// time. Its own size does not count, so a large entry has as long as a small one.
-func (q *queues) smallIsOver(target, incoming uintptr) bool {
+// time, counting the size of an entry that is about to enter. The block's own size
+// does not count, so a large entry has as long as a small one.
+func (q *queues) smallIsOver(target, newcomer uintptr) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	list := &q.lists[smallQueue]
-	return list.oldest != 0 && list.bytes.Load()-list.oldest.header().size+incoming >= target
+	return list.oldest != 0 && list.bytes.Load()-list.oldest.header().size+newcomer >= target
 }
 
 // clear moves every block to the cleared queue, in constant time. So their

@@ -32,7 +32,7 @@ const (
 
 // take returns a run of pages for a record. Its caller holds the room lock.
 func (c *Cache) take(size uintptr, r *record) (pool.Run, error) {
-	v := evictor{cache: c, incoming: size, loading: r.loading, cull: r.cull}
+	v := evictor{cache: c, incoming: size, newcomer: r.size(), loading: r.loading, cull: r.cull}
 	defer func() { r.cull = v.cull }()
 	// A sparse block that waits gets sparser, and so cheaper to compact.
 	backlog := (c.queues.bytes(smallQueue) + c.queues.bytes(mainQueue)) / backlogShare
@@ -69,6 +69,7 @@ func hostError(err error) error {
 type evictor struct {
 	cache    *Cache
 	incoming uintptr // the size of the request
+	newcomer uintptr // the size of the entry that it is for; a larger index is no newcomer
 	loading  bool    // the request is Load's
 	cull     cull
 	leisure  uintptr // the bytes that it may clean before any effort counts
@@ -131,11 +132,11 @@ func (v *evictor) evict() bool {
 	}
 	first, second := mainQueue, smallQueue
 	target := uintptr(c.policy.smallShare() * float64(c.sizes.Load().limit))
-	if v.effort >= patience || c.queues.smallIsOver(target, v.incoming) {
+	if v.effort >= patience || c.queues.smallIsOver(target, v.newcomer) {
 		first, second = smallQueue, mainQueue
 	}
 	// What a running Load has stored goes first, so that it pushes nothing else out.
-	b, from := c.queues.claimOldest(loadQueue, first, second)
+	b, from := c.queues.claimOldest(loadQueue, first, second, headQueue)
 	if b == 0 {
 		return false
 	}
