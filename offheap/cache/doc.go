@@ -12,7 +12,8 @@
 //	         a small cache. A large entry is alone in a block of its own size.
 //	log      a series of blocks. Entries are appended to the newest, its head.
 //	shard    a lock, an index and logs, for the keys of some hashes
-//	queue    the blocks of all shards' logs of one kind, oldest first
+//	queue    the blocks of all shards' logs of one kind, oldest first. The small
+//	         queue has only full blocks: its heads wait in a queue of their own.
 //	freq     an entry's count of recent reads
 //	ghost    9 bits of an evicted key's hash and the time, kept in the index
 //	dead     an entry that was deleted, replaced or found expired, but is still in its block

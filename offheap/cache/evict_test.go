@@ -25,7 +25,7 @@ func overfill(t *testing.T, c *Cache, first, size int) int {
 
 func TestAFullCacheIsMostlyEntries(t *testing.T) {
 	// A share moves by 3 points with the hash's seed, which decides how full the heads are.
-	for size, share := range map[int]float64{4: 0.15, 100: 0.7, 1000: 0.82, 4096: 0.65, 200 * kib: 0.85} {
+	for size, share := range map[int]float64{4: 0.15, 100: 0.7, 1000: 0.82, 4096: 0.65, 250 * kib: 0.85} {
 		c := newCache(t, uintptr(roomy()))
 		overfill(t, c, 0, size)
 		assert.Greater(t, float64(c.Stats().Bytes)/float64(roomy()), share, "values of %d bytes", size)

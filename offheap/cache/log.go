@@ -77,7 +77,7 @@ func (s *shard) retireDead() {
 }
 
 // sealClaimed files a head that was claimed as the oldest block of its queue. Its
-// shard is seldom written to, so its last entry may be new and needs a full term.
+// last entry may be new, so the block goes to the end of its log's queue.
 func (s *shard) sealClaimed(b block) {
 	if head := &s.heads[b.header().log]; head.block == b {
 		head.seal()

@@ -76,10 +76,31 @@ func TestRoomForALargerIndexIsNotTakenFromTheNewestEntries(t *testing.T) {
 	c := newCache(t, uintptr(roomy()))
 	end := 2 * overfill(t, c, 0, size)
 	fill(t, c, end/2, end, size)
-	table, err := c.take(uintptr(roomy()/8), &record{key: keyOf(end)})
+	table, err := c.take(uintptr(roomy()/8), lacksTable, &record{key: keyOf(end)})
 	require.NoError(t, err)
 	c.give(table)
 	assert.Equal(t, 40, present(t, c, end-40, end, size))
+}
+
+func TestAScanLeavesTheHotEntriesOfACacheThatWasLoweredFar(t *testing.T) {
+	const size = 200
+	c := newCache(t, uintptr(roomy()))
+	limit := 5 * len(c.shards) * int(c.sizes.Load().page) // a page for each head is a fifth of it
+	require.NoError(t, c.SetLimit(uintptr(limit)))
+	hot := limit / 4 / size
+	hitShare(t, c, 4*hot, size, func(request int) int { return request % hot })
+	fill(t, c, hot, hot+3*limit/size, size)
+	assert.Greater(t, present(t, c, 0, hot, size), hot*8/10)
+}
+
+func TestEntriesInIdleHeadsAreEvictedInTheEnd(t *testing.T) {
+	const size = 100
+	c := newCache(t, uintptr(roomy()))
+	first := overfill(t, c, 0, size)
+	end := first + len(c.shards)*20
+	fill(t, c, first, end, size)
+	fill(t, c, end, end+64, roomy()/32) // each is alone in its block
+	assert.Less(t, present(t, c, first, end, size), (end-first)/10)
 }
 
 func TestAGhostIsNeverYoungerThanItsStamp(t *testing.T) {

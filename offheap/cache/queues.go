@@ -98,7 +98,7 @@ func (q *queues) claimOldest(ids ...queueID) (block, queueID) {
 }
 
 // smallIsOver reports whether the oldest block of the small queue has had its
-// time, counting the size of an entry that is about to enter. The block's own size
+// time, counting the size of one that is about to enter. The oldest's own size
 // does not count, so a large entry has as long as a small one.
 func (q *queues) smallIsOver(target, newcomer uintptr) bool {
 	q.mu.Lock()

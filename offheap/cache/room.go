@@ -28,11 +28,15 @@ const (
 	futileEffort = 4   // what that adds to the evictor's effort, where another block adds 1
 	patience     = 128 // the effort after which the evictor changes course
 	backlogShare = 8   // below the limit, sparse blocks may wait until they are this fraction of the others
+	headShare    = 16  // a head may stay open while this fraction of the limit passes: twice as long as is usual
 )
 
-// take returns a run of pages for a record. Its caller holds the room lock.
-func (c *Cache) take(size uintptr, r *record) (pool.Run, error) {
-	v := evictor{cache: c, incoming: size, newcomer: r.size(), loading: r.loading, cull: r.cull}
+// take returns a run of pages for what a record lacks. Its caller holds the room lock.
+func (c *Cache) take(size uintptr, missing lack, r *record) (pool.Run, error) {
+	v := evictor{cache: c, incoming: size, loading: r.loading, cull: r.cull}
+	if missing == lacksBlock {
+		v.newcomer = size
+	}
 	defer func() { r.cull = v.cull }()
 	// A sparse block that waits gets sparser, and so cheaper to compact.
 	backlog := (c.queues.bytes(smallQueue) + c.queues.bytes(mainQueue)) / backlogShare
@@ -69,7 +73,7 @@ func hostError(err error) error {
 type evictor struct {
 	cache    *Cache
 	incoming uintptr // the size of the request
-	newcomer uintptr // the size of the entry that it is for; a larger index is no newcomer
+	newcomer uintptr // the same, unless it is for an index, which enters no queue
 	loading  bool    // the request is Load's
 	cull     cull
 	leisure  uintptr // the bytes that it may clean before any effort counts
@@ -125,18 +129,25 @@ func (v *evictor) reclaim(backlog uintptr) bool {
 // A long row of blocks may hold only entries that deserve to stay. So that no
 // Set has to copy the whole cache, the evictor loses patience: first it turns
 // to the small queue, whatever its length, and then it purges a block.
+//
+// A head that is slow to fill is sealed first, and so joins the small queue. That
+// bounds both the room that heads take and the time for which an idle one stays.
 func (v *evictor) evict() bool {
 	c := v.cache
 	if c.policy.filling.Load() {
 		c.policy.filling.Store(false)
 	}
-	first, second := mainQueue, smallQueue
-	target := uintptr(c.policy.smallShare() * float64(c.sizes.Load().limit))
+	first, second, third := mainQueue, smallQueue, headQueue
+	limit := c.sizes.Load().limit
+	target := uintptr(c.policy.smallShare() * float64(limit))
 	if v.effort >= patience || c.queues.smallIsOver(target, v.newcomer) {
 		first, second = smallQueue, mainQueue
 	}
+	if c.queues.age(headQueue) > volume(limit/headShare) {
+		first, second, third = headQueue, first, second
+	}
 	// What a running Load has stored goes first, so that it pushes nothing else out.
-	b, from := c.queues.claimOldest(loadQueue, first, second, headQueue)
+	b, from := c.queues.claimOldest(loadQueue, first, second, third)
 	if b == 0 {
 		return false
 	}

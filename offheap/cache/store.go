@@ -83,10 +83,10 @@ func (c *Cache) supply(r *record, have supplies) (err error) {
 			break
 		}
 		if sizes := c.sizes.Load(); missing == lacksBlock {
-			have.block, err = c.take(sizes.sharedBlock(r.size()), r)
+			have.block, err = c.take(sizes.sharedBlock(r.size()), missing, r)
 		} else {
 			c.give(have.table) // another goroutine grew the index, and it is full again
-			have.table, err = c.take(sizes.grownIndex(indexSize), r)
+			have.table, err = c.take(sizes.grownIndex(indexSize), missing, r)
 		}
 	}
 	c.give(have.table)
@@ -96,7 +96,7 @@ func (c *Cache) supply(r *record, have supplies) (err error) {
 
 // takeLone returns a lone entry that no shard knows yet. Its caller holds the room lock.
 func (c *Cache) takeLone(keySize, valueSize uintptr, r *record) (entry, error) {
-	run, err := c.take(c.sizes.Load().loneBlock(entrySize(keySize+valueSize, r.deadline != never)), r)
+	run, err := c.take(c.sizes.Load().loneBlock(entrySize(keySize+valueSize, r.deadline != never)), lacksBlock, r)
 	if err != nil {
 		return 0, err
 	}
