@@ -13,7 +13,7 @@
 //	log      a series of blocks. Entries are appended to the newest, its head.
 //	shard    a lock, an index and logs, for the keys of some hashes
 //	queue    the blocks of all shards' logs of one kind, oldest first. The small
-//	         queue has only full blocks: its heads wait in a queue of their own.
+//	         queue has no heads: they wait in a queue of their own.
 //	freq     an entry's count of recent reads
 //	ghost    9 bits of an evicted key's hash and the time, kept in the index
 //	dead     an entry that was deleted, replaced or found expired, but is still in its block
