@@ -143,8 +143,10 @@ func TestExpiredRoomIsUsedBeforeLiveEntriesGo(t *testing.T) {
 			require.NoError(t, c.SetWithTTL(keyOf(i), valueOf(i, size), ttl))
 		}
 		time.Sleep(time.Second)
+		// Deadlines take room, so a few entries may have been evicted before any expired.
+		live := entries/2*49/50 - int(c.Stats().Evictions)
 		fill(t, c, entries, entries*3/2, size)
-		assert.Greater(t, present(t, c, 0, entries/2, size), entries/2*49/50*95/100)
+		assert.Greater(t, present(t, c, 0, entries/2, size), live*95/100)
 	})
 }
 
