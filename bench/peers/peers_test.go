@@ -156,7 +156,8 @@ func TestBadArgumentsAreErrors(t *testing.T) {
 		"-contenders local,fee": `no contender is named "fee"`,
 		"-workloads fie":        `no workload is named "fie"`,
 		"-traces foe speed":     "foe",
-		"-scale 100 -traces gcc -contenders heap -malloc libm.so.6 speed": "libm.so.6 does not define malloc",
+		"-scale 100 -traces gcc -contenders heap -malloc libnone.so speed": "libnone.so",
+		"-scale 100 -traces gcc -contenders heap -malloc libm.so.6 speed":  "libm.so.6 does not define malloc",
 		"-fum": "not defined",
 	} {
 		assert.ErrorContains(t, run(new(strings.Builder), strings.Fields(args)), want)

@@ -8,6 +8,7 @@ package cache
 //  3. It compacts sparse blocks.
 //  4. It evicts from the oldest block of the small queue if that is over its
 //     target, and else from that of the main queue. Only this step loses entries.
+//     A head joins the small queue first if it is slow to fill, or if no other block is left.
 //
 // The first three come before the cache grows, and the last only at the limit.
 
